@@ -1,0 +1,1 @@
+"""What a command leaves in its output folder. Import the modules directly."""

@@ -1,0 +1,121 @@
+"""overview.png: the field beside the series."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from subdiffx.arrays import Floats
+from subdiffx.parallel import together
+from subdiffx.results.curves import draw_curves, group_columns
+from subdiffx.results.figures import new_figure
+from subdiffx.results.views import View, view_of
+
+_COLOURS = "viridis"
+
+
+def plot_overview(path: Path, function: Any, series: Mapping[str, Floats], title: str) -> None:
+    """Draw `function`, taken to be the field at the last time of rank 0's `series`."""
+    comm = function.function_space.mesh.comm
+    view = view_of(function)
+    with together(comm):
+        if comm.rank == 0:
+            _draw(path, view, series, title)
+
+
+def _draw(path: Path, view: View, series: Mapping[str, Floats], title: str) -> None:
+    groups = group_columns(series)
+    columns = 1 if len(groups) <= 2 else 2
+    rows = max(1, math.ceil(len(groups) / columns))
+    with new_figure(path, (6 + 4.6 * columns, max(4.8, 2.5 * rows)), title) as figure:
+        left, right = figure.add_gridspec(1, 2, width_ratios=[6, 4.6 * columns], wspace=0.04)
+        axes = figure.add_subplot(left)
+        _draw_field(axes, view)
+        heading = f"u at t = {series['t'][-1]:.6g}" if groups else "u"
+        remarks = [view.caption, "not to scale" * (not view.to_scale and view.labels[1] != "u")]
+        axes.set_title(", ".join(filter(None, [heading, *remarks])))
+        grid = right.subgridspec(rows, columns)
+        for index, (kind, curves) in enumerate(groups.items()):
+            draw_curves(figure.add_subplot(grid[index]), kind, series["t"], curves)
+
+
+def _draw_field(axes: Any, view: View) -> None:
+    axes.set(xlabel=view.labels[0], ylabel=view.labels[1])
+    if view.image is not None:
+        colours = _draw_image(axes, view.image, view.box)
+    elif view.segments is not None and view.segments.shape[2] == 3:
+        colours = _draw_curve(axes, view.segments)
+    else:
+        _draw_graph(axes, view)
+        return
+    axes.grid(False)
+    axes.set_aspect("equal" if view.to_scale else "auto")
+    if view.frame:
+        _draw_frame(axes, view.frame)
+    width, height = view.box[1] - view.box[0]
+    place = "bottom" if view.to_scale and width > 1.6 * height else "right"
+    axes.figure.colorbar(colours, ax=axes, location=place, shrink=0.8, aspect=30, label="u")
+
+
+def _limits(values: Floats) -> tuple[float, float]:
+    """The range of `values`, widened if it is only rounding error."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    if high - low > 1e-8 * abs(high):
+        return low, high
+    margin = 0.05 * abs(high) or 1.0
+    return low - margin, high + margin
+
+
+def _draw_graph(axes: Any, view: View) -> None:
+    segments = np.asarray(view.segments)
+    gaps = np.full((len(segments), 1, 2), np.nan)
+    axes.plot(*np.hstack([segments, gaps]).reshape(-1, 2).T, solid_capstyle="round")
+    low, high = _limits(view.box[:, 1])
+    axes.set_ylim(low - 0.05 * (high - low), high + 0.05 * (high - low))
+
+
+def _draw_image(axes: Any, image: Floats, box: Floats) -> Any:
+    from matplotlib.cm import ScalarMappable
+    from matplotlib.colors import Normalize
+
+    colours: Any = ScalarMappable(Normalize(*_limits(image[..., 0])), _COLOURS)
+    pixels = colours.to_rgba(np.ma.masked_invalid(image[..., 0]), bytes=True)
+    if image.shape[2] > 1:
+        pixels[..., :3] = pixels[..., :3] * np.nan_to_num(image[..., 1:2])
+    axes.imshow(pixels, origin="lower", extent=box.T.ravel(), zorder=2)
+    return colours
+
+
+def _draw_curve(axes: Any, segments: Floats) -> Any:
+    from matplotlib.collections import LineCollection
+
+    # Long segments are cut up, so that the colour varies along them.
+    shares = np.linspace(0, 1, 2 + min(30, 2000 // (1 + len(segments))))[:, None]
+    points = segments[:, :1] + shares * (segments[:, 1:] - segments[:, :1])
+    pieces = np.stack([points[:, :-1], points[:, 1:]], axis=2).reshape(-1, 2, 3)
+    lines = LineCollection(list(pieces[..., :2]), linewidths=3, capstyle="round", cmap=_COLOURS)
+    lines.set_array(pieces[..., 2].mean(axis=1))
+    lines.set_clim(*_limits(segments[..., 2]))
+    axes.add_collection(lines)
+    axes.autoscale_view()
+    return lines
+
+
+def _draw_frame(axes: Any, frame: tuple[tuple[str, Floats], ...]) -> None:
+    axes.set_axis_off()
+    for label, edge in frame:
+        axes.plot(*edge.T, color="0.75", linewidth=0.7, zorder=1, clip_on=False)
+        if label:
+            across, up = edge[1] - edge[0]
+            axes.annotate(
+                label,
+                edge.mean(axis=0),
+                rotation=math.degrees(math.atan2(up, across)),
+                rotation_mode="anchor",
+                ha="center",
+                va="top" if across > 0.01 * abs(up) else "bottom",
+                color="0.3",
+            )
