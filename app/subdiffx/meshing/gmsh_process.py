@@ -1,0 +1,131 @@
+"""Running Gmsh in a process of its own, and reading its answer."""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from subdiffx.errors import InputError, SubdiffxError
+from subdiffx.meshing.cells import reference
+from subdiffx.meshing.source import Block, Remarks, Source
+
+SizeCheck: TypeAlias = Callable[[float, int], None]
+
+# For each family of Gmsh elements: the Basix cell, its vertices in Gmsh's numbering, and the
+# axes along which Gmsh's reference cell spans [-1, 1] instead of [0, 1].
+_FAMILIES = {
+    "Point": ("point", [0], 0),
+    "Line": ("interval", [0, 1], 1),
+    "Triangle": ("triangle", [0, 1, 2], 0),
+    "Quadrilateral": ("quadrilateral", [0, 1, 3, 2], 2),
+    "Tetrahedron": ("tetrahedron", [0, 1, 2, 3], 0),
+    "Hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6], 3),
+    "Prism": ("prism", [0, 1, 2, 3, 4, 5], None),
+    "Pyramid": ("pyramid", [0, 1, 3, 2, 4], None),
+}
+# With these a Gmsh that was built with MPI would try to join the solver's job.
+_LAUNCHER_VARIABLES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
+
+
+@dataclass(frozen=True)
+class Job:
+    """A file for Gmsh, in a scratch folder that holds nothing else."""
+
+    path: Path
+    format: str
+    size: float | None = None
+    options: dict[str, float] = field(default_factory=dict)
+    entities_are_groups: bool = False
+
+
+def run_gmsh(job: Job, check_size: SizeCheck | None, remarks: Remarks) -> Source:
+    answer = _ask(job, ask_first=check_size is not None)
+    if check_size is not None and "expected" in answer:
+        check_size(answer["expected"], answer["dim"])
+        answer = _ask(job, ask_first=False)
+    source = _to_source(answer, job.entities_are_groups, remarks)
+    dim = max((reference(block.kind).dim for block in source.blocks), default=0)
+    advice = (
+        "If there are physical groups Gmsh saves only their elements, so put the cells in one too."
+    )
+    if 0 < dim < answer["dim"] == 3 and dim == 2:
+        remarks.warnings.append(f"its geometry has volumes, but only surfaces are meshed. {advice}")
+    elif dim < answer["dim"]:
+        raise InputError(f"its geometry is {answer['dim']}D, but it has no such cells. {advice}")
+    return source
+
+
+def _ask(job: Job, *, ask_first: bool) -> dict[str, Any]:
+    answer_path, log_path = job.path.with_name("answer"), job.path.with_name("log")
+    answer_path.unlink(missing_ok=True)
+    request = vars(job) | {"path": str(job.path), "answer": str(answer_path)}
+    request |= {"ask_first": ask_first, "nodes": _second_order_nodes()}
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
+    environment |= {"OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
+    command = [sys.executable, "-P", str(Path(__file__).with_name("gmsh_worker.py"))]
+    with (
+        log_path.open("wb") as log,
+        subprocess.Popen(
+            command, bufsize=0, stdin=subprocess.PIPE, stdout=log, stderr=log, env=environment
+        ) as worker,
+    ):
+        # The pipe stays open while we wait: the worker ends when it closes.
+        assert worker.stdin is not None
+        worker.stdin.write(pickle.dumps(request))
+        status = worker.wait()
+    if not answer_path.exists():
+        raise _failure(status, log_path.read_text(errors="replace"))
+    answer: dict[str, Any] = pickle.loads(answer_path.read_bytes())
+    if "error" in answer:
+        raise InputError(f"Gmsh says: {answer['error']}")
+    return answer
+
+
+def _failure(status: int, log: str) -> SubdiffxError:
+    if "import gmsh" in log:
+        return SubdiffxError(f"Gmsh could not be loaded: {log.strip().splitlines()[-1]}")
+    if status == 0:
+        return InputError("it ends Gmsh before the mesh can be read. Remove its Exit command.")
+    return InputError(
+        f"Gmsh stopped with status {status}. The file may be damaged, or the mesh too large."
+    )
+
+
+def _second_order_nodes() -> dict[str, list[float]]:
+    """Where the nodes of Basix's second-order cells are in Gmsh's reference cells."""
+    nodes = {}
+    for family, (kind, _, centred) in _FAMILIES.items():
+        if centred is not None and kind != "point":
+            points = reference(kind).nodes(2)
+            points = 2 * points - 1 if centred else points
+            nodes[family] = np.pad(points, [(0, 0), (0, 3 - points.shape[1])]).ravel().tolist()
+    return nodes
+
+
+def _to_source(answer: dict[str, Any], entities_are_groups: bool, remarks: Remarks) -> Source:
+    order = np.argsort(answer["tags"])
+    tags = np.asarray(answer["tags"])[order]
+    points = np.reshape(answer["coordinates"], (-1, 3))[order]
+    source = Source(points, [])
+    for (dim, entity), groups, element_type, node_tags in answer["elements"]:
+        family, degree, count, weights = answer["kinds"][element_type]
+        if family not in _FAMILIES:
+            raise InputError(f"it has elements of an unsupported kind, {family}.")
+        if not np.isin(node_tags, tags).all():
+            raise InputError("its elements refer to nodes that it does not hold.")
+        kind, corners, _ = _FAMILIES[family]
+        nodes = np.searchsorted(tags, node_tags).reshape(-1, count)
+        numbers = ([entity] if entity > 0 else []) if entities_are_groups else groups
+        names = {str(number): answer["names"][dim, number] or str(number) for number in numbers}
+        source.numbers.setdefault(dim, {}).update({k: v for k, v in names.items() if k != v})
+        curved = None if weights is None else np.reshape(weights, (-1, count)) @ points[nodes]
+        source.blocks.append(Block(kind, nodes[:, corners], tuple(names.values()), curved))
+    if (degree := max((kind[1] for kind in answer["kinds"].values()), default=1)) > 2:
+        remarks.notes.append(f"its geometry of order {degree} was simplified to order 2.")
+    return source

@@ -1,0 +1,151 @@
+"""The program in which Gmsh runs: a pickled job on standard input, and a pickled answer in a file.
+
+A process of its own keeps Gmsh's global state, signal handlers, output and crashes away from the
+solver. It imports nothing from subdiffx, so that it starts quickly and without MPI.
+"""
+
+import os
+import pickle
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+import gmsh
+import numpy as np
+
+# The measure of an equilateral simplex with edges of length 1, as Gmsh comes out in practice.
+_UNIT_MEASURES = {1: 1.0, 2: 0.43, 3: 0.2}
+_SURELY_SMALL = 200_000
+_COARSE_CELLS_ACROSS = 30
+
+
+def work(job: dict[str, Any]) -> dict[str, Any]:
+    for name, value in job["options"].items():
+        gmsh.option.setNumber(name, value)
+    if job["format"] == "step":
+        _import_solids(job["path"], default_size=job["size"] is None)
+    else:
+        gmsh.open(job["path"])
+    dim = max((dim for dim, _ in gmsh.model.getEntities()), default=0)
+    if job["format"] != "msh" and dim > 0 and (job["size"] or not _is_meshed(dim)):
+        gmsh.option.setNumber("General.NumThreads", 1)
+        if job["size"]:
+            gmsh.option.setNumber("Mesh.MeshSizeMax", job["size"])
+        if job["ask_first"] and (expected := _large_cell_count(dim)):
+            return {"expected": expected, "dim": dim}
+        gmsh.model.mesh.generate(dim)
+        if not _is_meshed(dim):
+            return {"error": f"its {dim}D geometry could not be meshed"}
+    return _extract(dim, job["nodes"])
+
+
+def _import_solids(path: str, *, default_size: bool) -> None:
+    shapes = gmsh.model.occ.importShapes(path, format="step")
+    if len(shapes) > 1:
+        # Touching solids share no faces, and so no nodes, until they are fragmented.
+        gmsh.model.occ.fragment(shapes[:1], shapes[1:])
+    gmsh.model.occ.synchronize()
+    if default_size and shapes:
+        diagonal = float(np.linalg.norm(_extents()))
+        gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", 32)
+        gmsh.option.setNumber("Mesh.MeshSizeMin", diagonal / 200)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", diagonal / 20)
+
+
+def _is_meshed(dim: int) -> bool:
+    return len(gmsh.model.mesh.getElementTypes(dim)) > 0
+
+
+def _extents() -> Any:
+    low, high = np.reshape(gmsh.model.getBoundingBox(-1, -1), (2, 3))
+    return np.sort(high - low)[::-1]
+
+
+def _large_cell_count(dim: int) -> float | None:
+    """Estimate the cell count if it may be large. That spoils the model for meshing."""
+    size = gmsh.option.getNumber("Mesh.MeshSizeMax")
+    # Construction points, such as the centre of an arc, have no say in the size.
+    corners = gmsh.model.getBoundary(gmsh.model.getEntities(1), False, False)
+    sizes = gmsh.model.mesh.getSizes(corners) if corners else []
+    if len(sizes) and min(sizes) > 0 and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
+        size = min(size, max(max(sizes), gmsh.option.getNumber("Mesh.MeshSizeMin")))
+    extents = _extents()
+    size = min(size, np.linalg.norm(extents)) * gmsh.option.getNumber("Mesh.MeshSizeFactor")
+    with np.errstate(all="ignore"):
+        across = np.float64(extents[0]) / size
+        if not across**dim / _UNIT_MEASURES[dim] > _SURELY_SMALL:
+            return None
+        filled = _coarse_measure(dim, extents[0]) or np.prod(extents[:dim])
+        return float(min(filled / extents[0] ** dim * across**dim / _UNIT_MEASURES[dim], 1e100))
+
+
+def _coarse_measure(dim: int, extent: float) -> float:
+    gmsh.option.setNumber("Mesh.MeshSizeFactor", 1)
+    for bound in ("Min", "Max"):
+        gmsh.option.setNumber(f"Mesh.MeshSize{bound}", extent / _COARSE_CELLS_ACROSS)
+    try:
+        gmsh.model.mesh.generate(dim)
+    except Exception:  # Gmsh raises nothing more specific. A fine mesh may still succeed.
+        return 0.0
+    measure = 0.0
+    for kind in gmsh.model.mesh.getElementTypes(dim):
+        centre, weights = gmsh.model.mesh.getIntegrationPoints(kind, "Gauss1")
+        jacobians = np.reshape(gmsh.model.mesh.getJacobians(kind, centre)[1], (-1, len(weights)))
+        measure += float((np.abs(jacobians) @ weights).sum())
+    return measure
+
+
+def _extract(dim: int, second_order_nodes: dict[str, list[float]]) -> dict[str, Any]:
+    """Nodes, elements by entity, and for curved elements their shape functions at those nodes."""
+    tags, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
+    elements, kinds, names = [], {}, {}
+    for entity in gmsh.model.getEntities():
+        groups = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(*entity)]
+        for tag in {entity[1], *groups}:
+            names[entity[0], tag] = gmsh.model.getPhysicalName(entity[0], tag)
+        types, _, nodes = gmsh.model.mesh.getElements(*entity)
+        elements += [(entity, groups, int(t), n) for t, n in zip(types, nodes, strict=True)]
+    for kind in {element[2] for element in elements}:
+        name, _, order, count, _, _ = gmsh.model.mesh.getElementProperties(kind)
+        family, weights = name.split()[0], None
+        if order > 1 and family in second_order_nodes:
+            at = second_order_nodes[family]
+            weights = gmsh.model.mesh.getBasisFunctions(kind, at, "Lagrange")[1]
+        kinds[kind] = (family, order, count, weights)
+    return {
+        "dim": dim,
+        "tags": tags,
+        "coordinates": coordinates,
+        "elements": elements,
+        "kinds": kinds,
+        "names": names,
+    }
+
+
+def _die_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(1)
+
+
+def main() -> None:
+    job = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_die_with_parent, daemon=True).start()
+    gmsh.initialize([], readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    gmsh.logger.start()
+    try:
+        answer = work(job)
+    except Exception as error:
+        answer = {"error": str(error)}
+    # The first error is the cause. Some are only logged, and leave half a model behind.
+    errors = [
+        line.removeprefix("Error: ") for line in gmsh.logger.get() if line.startswith("Error")
+    ]
+    if errors and "expected" not in answer:
+        answer = {"error": errors[0]}
+    Path(job["answer"]).write_bytes(pickle.dumps(answer))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,88 @@
+"""A caller's own DOLFINx mesh as a domain."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
+
+from subdiffx.arrays import Indices
+from subdiffx.errors import InputError
+from subdiffx.meshing import compat
+from subdiffx.meshing.cells import reference
+from subdiffx.meshing.checks import refuse_degenerate
+from subdiffx.meshing.domain import Domain
+from subdiffx.parallel import together, total
+
+_KINDS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
+
+
+def wrap_mesh(
+    mesh: Mesh,
+    cell_tags: MeshTags | None = None,
+    facet_tags: MeshTags | None = None,
+    region_names: Mapping[str, int] | None = None,
+    boundary_names: Mapping[str, int] | None = None,
+) -> Domain:
+    """Each tag value is a group, known by its number and by any name given to that number."""
+    _check(mesh)
+    dim = mesh.topology.dim
+    mesh.topology.create_connectivity(dim - 1, dim)
+    mesh.topology.create_connectivity(dim, dim - 1)
+    is_exterior = np.zeros(mesh.topology.index_map(dim - 1).size_local, dtype=bool)
+    is_exterior[exterior_facet_indices(mesh.topology)] = True
+
+    per_cell = len(reference(mesh.topology.cell_type.name).facets)
+    facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, per_cell)
+    owned = facets[: mesh.topology.index_map(dim).size_local]
+    exterior = np.argwhere(np.isin(owned, np.flatnonzero(is_exterior))).astype(np.int32)
+    exterior_facets = owned[tuple(exterior.T)]
+
+    regions, region_numbers = _groups(mesh, cell_tags, dim, region_names or {}, "cell_tags")
+    faces, face_numbers = _groups(mesh, facet_tags, dim - 1, boundary_names or {}, "facet_tags")
+    inside = total(mesh.comm, [np.count_nonzero(~is_exterior[group]) for group in faces.values()])
+    return Domain(
+        mesh,
+        exterior,
+        regions,
+        {name: np.flatnonzero(np.isin(exterior_facets, group)) for name, group in faces.items()},
+        {name: int(count) for name, count in zip(faces, inside, strict=True) if count},
+        region_numbers,
+        face_numbers,
+    )
+
+
+def _check(mesh: Mesh) -> None:
+    kind = mesh.topology.cell_type.name
+    if kind not in _KINDS:
+        raise InputError(f"mesh: {kind} cells are not supported. Use {', '.join(_KINDS)} cells.")
+    if mesh.geometry.x.dtype != np.float64:
+        raise InputError("mesh: its coordinates must be in double precision.")
+    shape, cells = reference(kind), compat.cell_nodes(mesh)
+    degree = 1 if cells.shape[1] == len(shape.vertices) else 2
+    with together(mesh.comm):
+        if cells.shape[1] == len(shape.nodes(degree)):
+            try:
+                refuse_degenerate(shape, degree, mesh.geometry.x[:, : mesh.geometry.dim], cells)
+            except InputError as error:
+                raise InputError(f"mesh: {error}") from None
+
+
+def _groups(
+    mesh: Mesh, tags: MeshTags | None, dim: int, names: Mapping[str, int], argument: str
+) -> tuple[dict[str, Indices], dict[str, str]]:
+    """The owned entities of each group, and the names by number."""
+    entities = values = np.empty(0, dtype=np.int32)
+    if tags is not None:
+        if tags.dim != dim:
+            raise InputError(f"{argument} must mark entities of dimension {dim}, not {tags.dim}.")
+        owned = tags.indices < mesh.topology.index_map(dim).size_local
+        entities, values = tags.indices[owned], tags.values[owned]
+    present = sorted(set().union(*mesh.comm.allgather(np.unique(values).tolist())))
+    for name, number in names.items():
+        if number not in present:
+            raise InputError(f"{name!r} stands for {number}, but {argument} has only {present}.")
+    numbers = {**names} | {
+        str(number): number for number in present if number not in names.values()
+    }
+    groups = {name: np.unique(entities[values == number]) for name, number in numbers.items()}
+    return groups, {str(number): name for name, number in names.items()}

@@ -1,0 +1,150 @@
+"""The arrays and element types of XDMF."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from subdiffx.arrays import Floats, Indices
+from subdiffx.errors import InputError
+from subdiffx.meshing.cells import reference
+from subdiffx.meshing.source import Block
+
+# Name: number in a mixed topology, Basix cell, and node count.
+_TYPES = {
+    "polyvertex": (1, "point", 1),
+    "polyline": (2, "interval", 2),
+    "triangle": (4, "triangle", 3),
+    "quadrilateral": (5, "quadrilateral", 4),
+    "tetrahedron": (6, "tetrahedron", 4),
+    "pyramid": (7, "pyramid", 5),
+    "wedge": (8, "prism", 6),
+    "hexahedron": (9, "hexahedron", 8),
+    "edge_3": (34, "interval", 3),
+    "quadrilateral_9": (35, "quadrilateral", 9),
+    "triangle_6": (36, "triangle", 6),
+    "quadrilateral_8": (37, "quadrilateral", 8),
+    "tetrahedron_10": (38, "tetrahedron", 10),
+    "pyramid_13": (39, "pyramid", 13),
+    "wedge_15": (40, "prism", 15),
+    "wedge_18": (41, "prism", 18),
+    "hexahedron_20": (48, "hexahedron", 20),
+    "hexahedron_27": (50, "hexahedron", 27),
+}
+_SHORT_NAMES = {
+    "tri": "triangle",
+    "quad": "quadrilateral",
+    "tet": "tetrahedron",
+    "hex": "hexahedron",
+}
+# The nodes in VTK's order, each written as the Basix vertices that it is the centre of.
+_NODES = {
+    "point": "0",
+    "interval": "0 1 01",
+    "triangle": "0 1 2 01 12 02",
+    "quadrilateral": "0 1 3 2 01 13 23 02 0123",
+    "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
+    "pyramid": "0 1 3 2 4",
+    "prism": "0 1 2 3 4 5",
+    "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 "
+    "0246 1357 0145 2367 0123 4567 01234567",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """The elements of one type in a grid, and their rows in its cell data."""
+
+    kind: str
+    nodes: Indices
+    rows: Indices
+
+    def to_block(self, points: Floats) -> Block:
+        if self.nodes.size and not 0 <= self.nodes.min() <= self.nodes.max() < len(points):
+            raise InputError("its elements refer to nodes that it does not hold.")
+        shape = reference(self.kind)
+        labels = _NODES[self.kind].split()[: self.nodes.shape[1]]
+        columns = dict(zip(labels, self.nodes.T, strict=False))
+        vertices = np.column_stack([columns[label] for label in sorted(columns) if len(label) == 1])
+        if len(columns) == vertices.shape[1]:
+            return Block(self.kind, vertices)
+
+        def centre(entity: list[int]) -> Floats:
+            if (label := "".join(map(str, sorted(entity)))) in columns:
+                return points[columns[label]]
+            # A node that a serendipity cell lacks: the value there of its shape functions.
+            edges = [centre(edge) for edge in shape.entities[1] if set(edge) <= set(entity)]
+            corners = points[vertices[:, entity]].sum(axis=1)
+            return np.asarray(np.sum(edges, axis=0) * 2 / len(entity) - corners / 4)
+
+        curved = np.stack([centre(entity) for entity in shape.node_entities], axis=1)
+        return Block(self.kind, vertices, curved=curved)
+
+
+def read_topology(topology: Element, root: Element, path: Path) -> list[Elements]:
+    name = topology.get("TopologyType", topology.get("Type", "")).lower()
+    stem, separator, count = name.partition("_")
+    name = _SHORT_NAMES.get(stem, stem) + separator + count
+    if name != "mixed" and name not in _TYPES:
+        raise InputError(f"its topology type {name!r} is not supported.")
+    data = read_item(topology.findall("DataItem")[0], root, path).astype(np.int64)
+    if name == "mixed":
+        return _unmix(data.ravel())
+    _, kind, size = _TYPES[name]
+    if name == "polyline" and topology.get("NodesPerElement") == "3":
+        size = 3
+    if data.ndim == 2 and data.shape[1] not in (1, size):
+        raise InputError(f"its {name} elements have {data.shape[1]} nodes, which is not supported.")
+    nodes = data.reshape(-1, size) - int(topology.get("BaseOffset", 0))
+    return [Elements(kind, nodes, np.arange(len(nodes)))]
+
+
+def _unmix(data: Indices) -> list[Elements]:
+    """Sort a stream of (type, nodes) by type. Points and lines also state their node count."""
+    types = {number: (kind, size) for number, kind, size in _TYPES.values()}
+    found: dict[int, list[tuple[int, int]]] = {}
+    stream, position, row = data.tolist(), 0, 0
+    while position < len(stream):
+        number = stream[position]
+        if number not in types or (number <= 2 and stream[position + 1] != number):
+            raise InputError(f"its mixed topology has an unsupported element, of type {number}.")
+        position += 2 if number <= 2 else 1
+        found.setdefault(number, []).append((position, row))
+        position, row = position + types[number][1], row + 1
+    parts = []
+    for number, entries in found.items():
+        (kind, size), (starts, rows) = types[number], np.transpose(entries)
+        parts.append(Elements(kind, data[starts[:, None] + np.arange(size)], rows))
+    return parts
+
+
+def read_item(item: Element, root: Element, path: Path) -> NDArray[Any]:
+    """The array of a DataItem, which is in the XML, in HDF5 or in a raw binary file."""
+    if target := item.get("Reference"):
+        target = (item.text or "") if target == "XML" else target
+        item = root.findall("." + target.strip().removeprefix("/Xdmf"))[0]
+    text, storage = (item.text or "").strip(), item.get("Format", "XML")
+    shape = [int(size) for size in item.get("Dimensions", "-1").split()]
+    if storage == "XML":
+        return np.array(text.split(), dtype=np.float64).reshape(shape)
+    name, _, dataset = text.rpartition(":") if storage == "HDF" else (text, "", "")
+    # Some writers record the path that they were given, which breaks once the files are moved.
+    candidates = [path.parent / Path(name).name, path.parent / name]
+    file = next(filter(Path.is_file, candidates[:: 1 if Path(name).is_absolute() else -1]), None)
+    if file is None:
+        raise InputError(f"its data file {name} is missing.")
+    if storage != "HDF":
+        letter = item.get("DataType", item.get("NumberType", "Float"))[0].lower()
+        order = ">" if item.get("Endian") == "Big" else "<"
+        dtype = np.dtype(order + letter + item.get("Precision", "4"))
+        return np.fromfile(file, dtype, offset=int(item.get("Seek", 0))).reshape(shape)
+    import h5py
+
+    try:
+        with h5py.File(file, "r") as store:
+            return np.asarray(store[dataset])
+    except (OSError, KeyError) as error:
+        raise InputError(f"its data file {name} is damaged or in use ({error}).") from None
