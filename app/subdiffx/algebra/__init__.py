@@ -1,0 +1,1 @@
+"""Distributed linear algebra. A vector is the NumPy array of the entries that a rank owns."""

@@ -1,0 +1,70 @@
+"""PETSc matrices that act on NumPy arrays."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from petsc4py import PETSc
+
+from subdiffx.arrays import Floats, Mask
+
+
+class Matrix:
+    """An assembled square matrix. All those of one problem share a sparsity pattern."""
+
+    def __init__(self, mat: PETSc.Mat, *, symmetric: bool) -> None:
+        self.mat = mat
+        self.symmetric = symmetric
+        # PETSc defers freeing objects in parallel, so no product may make a Vec of its own.
+        self._input, self._output = mat.createVecs()
+
+    def times(self, vector: Floats, out: Floats | None = None) -> Floats:
+        return self.call(self.mat.mult, vector, out)
+
+    def transpose_times(self, vector: Floats) -> Floats:
+        return self.call(self.mat.multTranspose, vector)
+
+    def call(
+        self, routine: Callable[[Any, Any], None], vector: Floats, out: Floats | None = None
+    ) -> Floats:
+        """Run a PETSc routine from one Vec to another on arrays, without copying them."""
+        if out is None:
+            out = np.empty(len(vector))
+        self._input.placeArray(vector)
+        self._output.placeArray(out)
+        try:
+            routine(self._input, self._output)
+        finally:
+            self._input.resetArray()
+            self._output.resetArray()
+        return out
+
+    @cached_property
+    def diagonal(self) -> Floats:
+        """Of a matrix that no longer changes."""
+        return self.current_diagonal()
+
+    def current_diagonal(self) -> Floats:
+        self.mat.getDiagonal(self._output)
+        return np.array(self._output.array_r)
+
+    def constrain(self, free: Mask) -> None:
+        """Decouple the unknowns that are not free, leaving 1 on the diagonal."""
+        rows = self.mat.getOwnershipRange()[0] + np.flatnonzero(~free)
+        self.mat.zeroRowsColumns(rows.astype(PETSc.IntType), 1.0)
+
+
+def combine(
+    factors: Sequence[float], matrices: Sequence[Matrix], out: Matrix | None = None
+) -> Matrix:
+    """The sum of `factors * matrices`, in `out` or else in a new matrix."""
+    if out is None:
+        symmetric = all(matrix.symmetric for matrix in matrices)
+        out = Matrix(matrices[0].mat.duplicate(), symmetric=symmetric)
+    out.mat.zeroEntries()
+    for factor, matrix in zip(factors, matrices, strict=True):
+        out.mat.axpy(factor, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+    return out

@@ -1,0 +1,123 @@
+"""The reduced engine: steps are solved in a small basis, and checked against the full system."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from subdiffx.arrays import Floats
+from subdiffx.fem.system import Rows, System
+from subdiffx.parallel import total
+from subdiffx.stepping.basis import CAPACITY, Basis
+from subdiffx.stepping.corrector import MOST_CORRECTIONS, Corrector, Sizes
+from subdiffx.stepping.engine import State
+
+_KNOWN_DIGITS = 1e-14  # of data that are absorbed again by every solve
+
+
+class ReducedEngine:
+    """An `Engine` whose steps touch no mesh-sized vector unless the residual test fails.
+
+    Every rank holds all coordinates and does the same small sums, so a step sends no message.
+    It raises `SpanFullError` when the basis has no room left.
+    """
+
+    def __init__(self, system: System, corrector: Corrector, basis: Basis) -> None:
+        self._system = system
+        self._corrector = corrector
+        self._basis = basis
+        self._loads = self.from_forces(system.load.vectors)
+        self._lifts = self.from_fields(system.lift.vectors)
+        self._prepared_for: tuple[object, ...] = ()
+
+    def state(self, n: int, field: Floats) -> State:
+        basis = self._basis
+        basis.add_trial(field * self._system.free)
+        u = basis.solutions.absorb(field, _KNOWN_DIGITS)
+        images = basis.images() @ u[: basis.solutions.size]
+        return State(n, u, images[:-1], self._system.load.amplitudes[n] @ self._loads - images[-1])
+
+    def solve(self, previous: State, leading: tuple[float, ...], known: Floats) -> State:
+        n, system, corrector, basis = previous.n + 1, self._system, self._corrector, self._basis
+        load = system.load.amplitudes[n] @ self._loads if len(self._loads) else 0.0
+        for _ in range(MOST_CORRECTIONS):
+            if self._prepared_for != (leading, basis.solutions.size, basis.trials.size):
+                self._prepare(leading)
+            rhs = known + self._implicitness * load if len(self._loads) else known
+            u = self._galerkin @ rhs[self._active]
+            if len(self._lifts):
+                u += system.lift.amplitudes[n] @ self._lift_responses
+            coordinates = u[: self._images.shape[1]]
+            terms = (self._terms @ coordinates).reshape(3, -1)
+            terms[0] += rhs[self._active]
+            sizes = Sizes(*map(math.sqrt, np.einsum("ij,ij->i", terms, terms).tolist()))
+            if corrector.accepts(n, sizes) or not self._enrich(n, leading, u, terms[0], sizes):
+                images = (self._images @ coordinates).reshape(-1, basis.width)
+                return State(n, u, images[:-1], load - images[-1])
+        raise corrector.failure(n, sizes)
+
+    def _enrich(
+        self, n: int, leading: tuple[float, ...], u: Floats, residual: Floats, sizes: Sizes
+    ) -> bool:
+        """Add the full system's correction to the basis, unless rounding explains the residual."""
+        force = self._basis.force_values(np.pad(residual, (self._basis.offset, 0)))
+        correction = self._corrector.correction(n, leading, self.to_field(u), force, sizes)
+        if correction is not None:
+            self._basis.add_trial(correction)
+        return correction is not None
+
+    def _prepare(self, leading: tuple[float, ...]) -> None:
+        """Work out the small matrices of a step, for the basis as it is now."""
+        basis = self._basis
+        factors = self._corrector.factors(leading)
+        images, pairing = basis.images(), basis.pairing()
+        size, forces = pairing.shape
+        self._active = slice(basis.offset, basis.offset + forces)
+        inertia = np.tensordot(factors[:-1], images[:-1, self._active], 1)
+        transport = factors[-1] * images[-1, self._active]
+        matrix = inertia + transport
+
+        trials = basis.trials.vectors
+        tests = trials[:, :size] @ pairing
+        self._galerkin = trials.T @ np.linalg.solve(tests @ matrix @ trials[:, :size].T, tests)
+        self._lift_responses = self._lifts - self._lifts[:, :size] @ (self._galerkin @ matrix).T
+        self._terms = np.vstack((-matrix, inertia, transport))
+        self._images = np.asfortranarray(images.reshape(len(images) * basis.width, size))
+        self._implicitness = factors[-1]
+        self._prepared_for = (leading, size, basis.trials.size)
+
+    def to_field(self, u: Floats) -> Floats:
+        return self._basis.solutions.expand(u)
+
+    def from_fields(self, fields: Floats) -> Floats:
+        rows = [self._basis.solutions.absorb(field, _KNOWN_DIGITS) for field in fields]
+        return np.reshape(rows, (len(fields), CAPACITY))
+
+    def to_forces(self, forces: Floats) -> Floats:
+        return self._basis.force_values(forces)
+
+    def from_forces(self, forces: Floats) -> Floats:
+        rows = [self._basis.force_coordinates(force, _KNOWN_DIGITS) for force in forces]
+        return np.reshape(rows, (len(forces), self._basis.width))
+
+    def norm(self, u: Floats) -> float:
+        return math.sqrt(u @ u)
+
+    def measurer(self, rows: Rows) -> Callable[[State], Floats]:
+        solutions = self._basis.solutions
+        projected = np.zeros((1 + rows.shape[0], CAPACITY))
+        done = 0
+
+        def measure(state: State) -> Floats:
+            nonlocal done
+            while done < solutions.size:
+                projected[1:, done] = total(self._system.comm, rows @ solutions.vectors[done])
+                done += 1
+            values = projected @ state.u
+            values[0] = self.norm(state.u)
+            return values
+
+        return measure
+
+    def tally(self, force: Floats) -> Floats:
+        return force[: self._basis.offset]
