@@ -1,0 +1,120 @@
+"""The checks that need the whole case: expressions, and keys that must agree across tables."""
+
+import re
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from subdiffx.case.expressions.parser import NAME, RESERVED, parse
+from subdiffx.case.expressions.tree import VARIABLES, names_in
+from subdiffx.case.messages import CaseError, Key
+from subdiffx.case.tables import DIMENSIONS, Equation, Region
+
+if TYPE_CHECKING:
+    from subdiffx.case.model import Case
+
+ALLOWED_VARIABLES = {
+    **dict.fromkeys(("capacity", "diffusivity", "velocity", "initial", "where", "averages"), "xyz"),
+    **dict.fromkeys(("source", "exact", "value", "inflow", "transfer", "ambient"), "xyzt"),
+    "reaction": "xyztu",
+}
+
+
+def check(case: "Case") -> None:
+    """Raise the first fault of a case whose tables are each valid."""
+    _check_parameter_names(case)
+    materials: dict[Key, Equation | Region] = {("equation",): case.equation}
+    materials |= {("regions", name): region for name, region in case.regions.items()}
+    boundaries = {("boundary", name): boundary for name, boundary in case.boundary.items()}
+    for place, table in [*materials.items(), *boundaries.items(), (("output",), case.output)]:
+        for role, value in table:
+            if role in ALLOWED_VARIABLES:
+                for key, datum in _entries((*place, role), value):
+                    _check_datum(case, key, role, datum)
+    for place, material in materials.items():
+        _check_sizes(case, place, material)
+        _check_signs(case, place, material)
+    for place, boundary in boundaries.items():
+        if (transfer := _constant(case, boundary.transfer)) is not None and transfer < 0:
+            raise CaseError(f"cannot be negative, but is {transfer:g}", (*place, "transfer"))
+        if place[1] == "default" and boundary.where is not None:
+            cause = "default takes the faces that remain; give this table another name"
+            raise CaseError(cause, (*place, "where"))
+    _check_output(case)
+
+
+def _check_parameter_names(case: "Case") -> None:
+    for name in case.parameters:
+        if name in RESERVED:
+            cause = f"{name} already has a meaning in expressions; choose another name"
+            raise CaseError(cause, ("parameters", name))
+        if not (name.isidentifier() and re.fullmatch(NAME, name)):
+            cause = "a name is made of letters, digits and _, and does not start with a digit"
+            raise CaseError(cause, ("parameters", name))
+
+
+def _entries(key: Key, value: Any) -> Iterator[tuple[Key, Any]]:
+    if isinstance(value, tuple | dict):
+        for part, entry in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _entries((*key, part), entry)
+    elif value is not None:
+        yield key, value
+
+
+def _check_datum(case: "Case", key: Key, role: str, datum: Any) -> None:
+    try:
+        formula = case.formula(datum, reaction=role == "reaction")
+    except CaseError as error:
+        raise CaseError(error.cause, key) from None
+    # The text decides, so that a case does not turn invalid when a parameter leaves zero.
+    used = names_in(parse(datum)) if isinstance(datum, str) else formula.variables
+    allowed = ALLOWED_VARIABLES[role]
+    if barred := [name for name in VARIABLES if name in used and name not in allowed]:
+        raise CaseError(f"may depend on {', '.join(allowed)} only, not on {barred[0]}", key)
+
+
+def _constant(case: "Case", datum: Any) -> float | None:
+    if datum is None or (formula := case.formula(datum)).variables:
+        return None
+    return float(formula.evaluate({}))
+
+
+def _check_sizes(case: "Case", place: Key, material: Equation | Region) -> None:
+    axes = DIMENSIONS.get(case.domain.shape or "")
+    for role, unit, needed in (
+        ("capacity", "entry per order", len(case.orders)),
+        ("velocity", "entry per axis", axes),
+        ("diffusivity", "row per axis", axes),
+    ):
+        value = getattr(material, role)
+        if needed and isinstance(value, tuple) and len(value) != needed:
+            raise CaseError(f"needs one {unit}: {needed}, not {len(value)}", (*place, role))
+
+
+def _check_signs(case: "Case", place: Key, material: Equation | Region) -> None:
+    scalars = list(_entries((*place, "capacity"), material.capacity))
+    key = (*place, "diffusivity")
+    if isinstance(material.diffusivity, tuple):
+        rows = [[_constant(case, entry) for entry in row] for row in material.diffusivity]
+        scalars += [((*key, i, i), row[i]) for i, row in enumerate(rows)]
+        matrix = np.array(rows, dtype=np.float64) / 2
+        if np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix + matrix.T)[0] <= 0:
+            raise CaseError("the matrix must be positive definite", key)
+    else:
+        scalars.append((key, material.diffusivity))
+    for key, datum in scalars:
+        if (value := _constant(case, datum)) is not None and value <= 0:
+            raise CaseError(f"must be positive, not {value:g}", key)
+
+
+def _check_output(case: "Case") -> None:
+    end = case.time.end
+    for time in case.output.times or ():
+        if not 0 <= time <= end:
+            cause = f"{time:.15g} lies outside the run, which goes from 0 to time.end = {end:.15g}"
+            raise CaseError(cause, ("output", "times"))
+    for name in case.output.averages:
+        if name in case.regions:
+            cause = f"a region has this name too, and both would be the column mean_{name}"
+            raise CaseError(cause, ("output", "averages", name))

@@ -1,0 +1,217 @@
+"""A datum of the case, ready to be evaluated: a number, an expression or a Python function."""
+
+import inspect
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from subdiffx.arrays import Floats
+from subdiffx.case.expressions import tree as trees
+from subdiffx.case.expressions.derivative import derivative
+from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
+from subdiffx.case.expressions.parser import parse
+from subdiffx.case.expressions.separate import separate
+from subdiffx.case.expressions.tree import CONSTANTS, SPACE, VARIABLES, Call, Node, names_in, walk
+from subdiffx.case.messages import CaseError, did_you_mean, shown
+from subdiffx.case.values import Datum
+from subdiffx.errors import InputError
+
+
+class Formula(ABC):
+    """A function of x, y, z, t and u. Two are equal if they compute the same in the same way."""
+
+    @property
+    @abstractmethod
+    def variables(self) -> frozenset[str]:
+        """Those of x, y, z, t and u that it depends on."""
+
+    @property
+    @abstractmethod
+    def jumps(self) -> bool:
+        """Whether it has a comparison or a where() that depends on position."""
+
+    @abstractmethod
+    def evaluate(self, values: Mapping[str, ArrayLike]) -> Floats:
+        """A new array, in the shape that its variables broadcast to. NaN passes silently."""
+
+    @abstractmethod
+    def derivative(self, name: str) -> "Formula":
+        """The partial derivative with respect to a variable."""
+
+    @abstractmethod
+    def separate(self) -> "list[tuple[Formula, Formula]] | None":
+        """Pairs (g(t), s(x)) whose products sum to it, or None if there is no short such sum."""
+
+    def _read(self, values: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+        return {name: np.asarray(values[name], dtype=np.float64) for name in self.variables}
+
+
+@dataclass(frozen=True)
+class _Expression(Formula):
+    tree: Node
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return names_in(self.tree)
+
+    @cached_property
+    def jumps(self) -> bool:
+        calls = [node for node in walk(self.tree) if isinstance(node, Call)]
+        switches = [node.arguments[0] for node in calls if node.operation == "where"]
+        switches += [node for node in calls if node.operation in COMPARISONS | LOGIC]
+        return any(names_in(switch) & SPACE for switch in switches)
+
+    def evaluate(self, values: Mapping[str, ArrayLike]) -> Floats:
+        return trees.evaluate(self.tree, self._read(values))
+
+    def derivative(self, name: str) -> Formula:
+        return _Expression(derivative(self.tree, name))
+
+    def separate(self) -> list[tuple[Formula, Formula]] | None:
+        pairs = separate(self.tree)
+        return None if pairs is None else [(_Expression(g), _Expression(s)) for g, s in pairs]
+
+    def __str__(self) -> str:
+        return trees.spell(self.tree)
+
+
+@dataclass(frozen=True, eq=False)
+class _Function(Formula):
+    function: Callable[..., Any]
+    takes: str
+    """Its arguments in order, a letter each. "x" stands for all three coordinates."""
+
+    @property
+    def variables(self) -> frozenset[str]:
+        return frozenset(self.takes.replace("x", "xyz"))
+
+    @property
+    def jumps(self) -> bool:
+        return False
+
+    def evaluate(self, values: Mapping[str, ArrayLike]) -> Floats:
+        given = self._read(values)
+        shape = np.broadcast_shapes(*(array.shape for array in given.values()))
+        size = math.prod(shape)
+        if size == 0:
+            return np.empty(shape)
+
+        def argument(name: str) -> Floats | float:
+            if name == "t" and given["t"].ndim == 0:
+                return float(given["t"])
+            # Copies, since the function may write to its arguments.
+            rows = [np.broadcast_to(given[row], shape) for row in ("xyz" if name == "x" else name)]
+            return np.array(rows).reshape((3, size) if name == "x" else size)
+
+        with np.errstate(all="ignore"):
+            result = np.asarray(self.function(*map(argument, self.takes)))
+        if result.dtype.kind not in "biuf" or result.shape not in ((), (size,), (1, size)):
+            raise InputError(
+                f"the function {self} must return one real number for each of its {size} points, "
+                f"not {result.dtype} in the shape {result.shape}"
+            )
+        return np.broadcast_to(result.ravel(), size).astype(np.float64).reshape(shape)
+
+    def derivative(self, name: str) -> Formula:
+        if name not in self.variables:
+            return _Expression(0.0)
+        if name != "u":
+            raise InputError(
+                f"the function {self} cannot be differentiated in {name}; give an expression"
+            )
+        return replace(self, function=_SlopeInU(self.function))
+
+    def separate(self) -> list[tuple[Formula, Formula]] | None:
+        return [(_Expression(1.0), self)] if self.takes == "x" else None
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Function) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        # The function itself may be unhashable, as instances of dataclasses are.
+        return hash(self.takes)
+
+    def __str__(self) -> str:
+        return function_name(self.function)
+
+
+@dataclass(frozen=True)
+class _SlopeInU:
+    function: Callable[..., Any]
+
+    def __call__(self, u: Floats, *rest: Any) -> Any:
+        # The step follows the size of u, so that the result does not depend on its unit.
+        step = 6e-6 * np.maximum(np.abs(u), 1e-3 * np.abs(u).max() or 1e-3)
+        above, below = self.function(u + step, *rest), self.function(u - step, *rest)
+        central = (above - below) / (2 * step)
+        if np.isfinite(central).all():
+            return central
+        # At the edge of its domain, as for u^1.5 at 0, only one side has a value.
+        middle = self.function(u, *rest)
+        one_sided = np.where(np.isfinite(above), above - middle, middle - below) / step
+        return np.where(np.isfinite(central), central, one_sided)
+
+
+def function_name(function: Callable[..., Any]) -> str:
+    return str(getattr(function, "__name__", type(function).__name__))
+
+
+def bind(datum: Datum, numbers: Mapping[str, float], *, reaction: bool = False) -> Formula:
+    """The formula of a datum, with `numbers` put in for their names."""
+    if callable(datum):
+        return _Function(datum, _arguments_of(datum, "uxt" if reaction else "xt"))
+    if not isinstance(datum, str):
+        return _Expression(float(datum))
+    constants = {**CONSTANTS, **numbers}
+    parsed = parse(datum)
+    for name in sorted(names_in(parsed) - {*VARIABLES, *constants}):
+        if name == "alpha":
+            raise CaseError("alpha has no single value when there are several orders")
+        hint = did_you_mean(name, [*VARIABLES, *constants])
+        raise CaseError(f"unknown name {shown(name)}; {hint} (define your own in [parameters])")
+    for node in walk(parsed):
+        if isinstance(node, Call) and node.operation == "mittag_leffler":
+            _check_mittag_leffler(node, constants)
+    tree = trees.substitute(parsed, constants)
+    if any(isinstance(node, float) and not math.isfinite(node) for node in walk(tree)):
+        raise CaseError(f"{shown(datum)} is not finite: part of it is too large or undefined")
+    return _Expression(tree)
+
+
+def _check_mittag_leffler(node: Call, constants: Mapping[str, float]) -> None:
+    orders = node.arguments[1:]
+    # Those nested in the orders come first, as they are about to be evaluated.
+    for order in orders:
+        if any(isinstance(part, Call) and part.operation == node.operation for part in walk(order)):
+            raise CaseError("the a and b of mittag_leffler(z, a, b) cannot call it again")
+    a, b = (trees.substitute(order, constants) for order in orders)
+    if not isinstance(a, float) or not isinstance(b, float):
+        raise CaseError("mittag_leffler(z, a, b) needs a constant a and b")
+    if not (0 < a <= 1 and -2 <= b <= 20):
+        raise CaseError(
+            f"mittag_leffler(z, a, b) needs 0 < a <= 1 and -2 <= b <= 20, not a = {a:g}, b = {b:g}"
+        )
+
+
+def _arguments_of(function: Callable[..., Any], offered: str) -> str:
+    """The first few of `offered`: those it requires, and optional ones called by their letter."""
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return offered[0]
+    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    count = sum(parameter.default is parameter.empty for parameter in positional)
+    while count < min(len(positional), len(offered)) and positional[count].name == offered[count]:
+        count += 1
+    if not positional and any(p.kind is p.VAR_POSITIONAL for p in parameters):
+        count = 1
+    if not 1 <= count <= len(offered):
+        forms = " or ".join(f"f({', '.join(offered[: n + 1])})" for n in range(len(offered)))
+        raise CaseError(f"the function {function_name(function)} must have the form {forms}")
+    return offered[:count]

@@ -1,0 +1,138 @@
+"""The whole case: validated, frozen, and convertible back to plain data."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
+
+from subdiffx.case import values
+from subdiffx.case.checks import check
+from subdiffx.case.diagnosis import diagnose, unknown_key
+from subdiffx.case.formula import Formula, bind, function_name
+from subdiffx.case.keys import list_index, split_key, with_changes
+from subdiffx.case.messages import CaseError, did_you_mean
+from subdiffx.case.tables import Boundary, Equation, Geometry, Output, Region, Solver, Table, Time
+from subdiffx.case.values import Datum
+from subdiffx.errors import InputError
+
+_PATH_KEYS = {"domain": "file", "output": "directory"}
+
+
+class Case(Table):
+    """A problem to solve. Each argument is a table of the case file, as a dictionary."""
+
+    parameters: Annotated[dict[str, float], PlainValidator(values.named(values.number))] = Field(
+        default_factory=dict
+    )
+    domain: Geometry = Field(default_factory=Geometry)
+    equation: Equation
+    regions: Annotated[dict[str, Region], BeforeValidator(values.names)] = Field(
+        default_factory=dict
+    )
+    boundary: Annotated[dict[str, Boundary], BeforeValidator(values.names)] = Field(
+        default_factory=dict
+    )
+    time: Time
+    solver: Solver = Field(default_factory=Solver)
+    output: Output = Field(default_factory=Output)
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            # With empty tables to start from, a missing one is reported by its required key.
+            super().__init__(**{"equation": {}, "time": {}, **tables})
+        except ValidationError as failure:
+            raise diagnose(failure) from None
+        check(self)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any], base: str | os.PathLike[str] = ".") -> "Case":
+        """Build a case whose relative paths start at the folder `base`."""
+        tables = {"output": {}, **values.names(data)}
+        if isinstance(tables["output"], Mapping):
+            tables["output"] = {"directory": "results", **tables["output"]}
+        for name, key in _PATH_KEYS.items():
+            table = tables.get(name)
+            if isinstance(table, Mapping) and table.get(key) is not None:
+                read = partial(values.under, key, partial(values.path, base=Path(base)))
+                tables[name] = {**table, key: values.under(name, read, table[key])}
+        return cls(**tables)
+
+    @property
+    def orders(self) -> tuple[float, ...]:
+        """The orders of the time derivatives, even if there is only one."""
+        alpha = self.equation.alpha
+        return alpha if isinstance(alpha, tuple) else (alpha,)
+
+    @property
+    def conditions(self) -> dict[str, Boundary]:
+        """The boundary tables, or u = 0 everywhere when there are none."""
+        return self.boundary or {"default": Boundary(value=0.0)}
+
+    def formula(self, datum: Datum, *, reaction: bool = False) -> Formula:
+        """Bind a datum to this case's numbers. A function that is a `reaction` takes u first."""
+        alpha = {"alpha": self.orders[0]} if len(self.orders) == 1 else {}
+        return bind(datum, self.parameters | alpha, reaction=reaction)
+
+    def get(self, key: str) -> Any:
+        """The value of a dotted key, such as "equation.alpha" or "equation.velocity.0"."""
+        parts = split_key(key)
+        value: Any = self
+        for depth, part in enumerate(parts, start=1):
+            if isinstance(value, Table):
+                if part not in type(value).model_fields:
+                    raise unknown_key(parts[:depth])
+                value = getattr(value, part)
+            elif isinstance(value, dict):
+                if part not in value:
+                    raise CaseError(f"not in the case; {did_you_mean(part, value)}", parts[:depth])
+                value = value[part]
+            else:
+                value = value[list_index(value, parts[:depth])]
+        return value
+
+    def updated(self, changes: Mapping[str, Any]) -> "Case":
+        """A new case with dotted keys set. None gives a key its default again."""
+        return Case(**with_changes(_plain(self, lambda leaf: leaf), changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Every key that has a value, ready for JSON. Functions appear by name."""
+
+        def describe(leaf: Any) -> str:
+            return str(leaf) if isinstance(leaf, Path) else f"<function {function_name(leaf)}>"
+
+        return dict(_plain(self, describe))
+
+    def to_toml(self, folder: str | os.PathLike[str]) -> str:
+        """The text of a case file that gives this case when it is saved in `folder`."""
+        import tomli_w
+
+        def relative(leaf: Any) -> str:
+            if not isinstance(leaf, Path):
+                raise InputError(f"a case file cannot hold the function {function_name(leaf)}")
+            return os.path.relpath(leaf.resolve(), Path(folder).resolve())
+
+        return tomli_w.dumps(
+            {name: table for name, table in _plain(self, relative).items() if table}
+        )
+
+
+def _plain(value: Any, convert: Callable[[Any], Any]) -> Any:
+    """Dictionaries and lists for tables and tuples, with `convert` for paths and functions."""
+    if isinstance(value, Table):
+        given = {key: entry for key, entry in value if entry is not None}
+        given = {key: entry for key, entry in given.items() if not _is_empty_tuple(entry)}
+        if "times" in given:
+            del given["snapshots"]
+        return _plain(given, convert)
+    if isinstance(value, dict):
+        return {key: _plain(entry, convert) for key, entry in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(entry, convert) for entry in value]
+    return value if isinstance(value, str | int | float) else convert(value)
+
+
+def _is_empty_tuple(value: object) -> bool:
+    return isinstance(value, tuple) and not value
