@@ -23,7 +23,7 @@ _RANK_AND_SIZE = (
 
 _NO_DOLFINX = """\
 DOLFINx is not installed for {python}. Get it in one of these ways:
-  Linux x86-64, Python 3.12 or newer:  pip install dolfinx-solver-real gmsh
+  Linux x86-64, Python 3.12 or newer:  pip install dolfinx-solver-real
   Debian, any processor:               make setup DOLFINX=system  (in a checkout of subdiffx)
   conda:                               conda install -c conda-forge fenics-dolfinx python-gmsh"""
 
