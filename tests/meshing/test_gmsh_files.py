@@ -118,6 +118,13 @@ def test_geo_files_saved_in_any_way_give_the_same_mesh(tmp_path):
     assert len(prints) == 1
 
 
+def test_a_geo_that_meshes_itself_keeps_its_mesh_unless_a_size_is_given(tmp_path):
+    path = tmp_path / "a.geo"
+    path.write_text(SQUARE + "MeshSize{1:4} = 0.5; Physical Curve(1) = {1}; Mesh 2; RefineMesh;")
+    assert describe(load(file=path)).boundaries == {"1": 4}
+    assert describe(load(file=path, mesh_size=0.1)).boundaries == {"1": 10}
+
+
 def test_a_callers_gmsh_session_and_signals_are_left_alone(tmp_path, capfd):
     path = tmp_path / "a.geo"
     path.write_text(SQUARE + 'Printf("hello"); Mesh.MeshSizeMax = 0.1;')

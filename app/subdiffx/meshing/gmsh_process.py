@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 
 from subdiffx.errors import InputError, SubdiffxError
 from subdiffx.meshing.cells import reference
-from subdiffx.meshing.source import Block, Remarks, Source
+from subdiffx.meshing.source import STRAIGHTENED, Block, Remarks, Source
 
 SizeCheck: TypeAlias = Callable[[float, int], None]
 
@@ -54,7 +55,7 @@ def run_gmsh(job: Job, check_size: SizeCheck | None, remarks: Remarks) -> Source
     advice = (
         "If there are physical groups Gmsh saves only their elements, so put the cells in one too."
     )
-    if 0 < dim < answer["dim"] == 3 and dim == 2:
+    if (dim, answer["dim"]) == (2, 3):
         remarks.warnings.append(f"its geometry has volumes, but only surfaces are meshed. {advice}")
     elif dim < answer["dim"]:
         raise InputError(f"its geometry is {answer['dim']}D, but it has no such cells. {advice}")
@@ -92,9 +93,10 @@ def _failure(status: int, log: str) -> SubdiffxError:
         return SubdiffxError(f"Gmsh could not be loaded: {log.strip().splitlines()[-1]}")
     if status == 0:
         return InputError("it ends Gmsh before the mesh can be read. Remove its Exit command.")
-    return InputError(
-        f"Gmsh stopped with status {status}. The file may be damaged, or the mesh too large."
-    )
+    if -status in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGKILL):
+        name = signal.Signals(-status).name
+        return SubdiffxError(f"Gmsh was stopped by {name}: by request, or for lack of memory.")
+    return InputError(f"Gmsh crashed on it (status {status}). The file may be damaged.")
 
 
 def _second_order_nodes() -> dict[str, list[float]]:
@@ -114,18 +116,21 @@ def _to_source(answer: dict[str, Any], entities_are_groups: bool, remarks: Remar
     points = np.reshape(answer["coordinates"], (-1, 3))[order]
     source = Source(points, [])
     for (dim, entity), groups, element_type, node_tags in answer["elements"]:
-        family, degree, count, weights = answer["kinds"][element_type]
+        family, _, count, weights = answer["kinds"][element_type]
         if family not in _FAMILIES:
             raise InputError(f"it has elements of an unsupported kind, {family}.")
-        if not np.isin(node_tags, tags).all():
-            raise InputError("its elements refer to nodes that it does not hold.")
         kind, corners, _ = _FAMILIES[family]
         nodes = np.searchsorted(tags, node_tags).reshape(-1, count)
+        if not np.array_equal(tags.take(nodes.ravel(), mode="clip"), node_tags):
+            raise InputError("its elements refer to nodes that it does not hold.")
         numbers = ([entity] if entity > 0 else []) if entities_are_groups else groups
         names = {str(number): answer["names"][dim, number] or str(number) for number in numbers}
         source.numbers.setdefault(dim, {}).update({k: v for k, v in names.items() if k != v})
         curved = None if weights is None else np.reshape(weights, (-1, count)) @ points[nodes]
         source.blocks.append(Block(kind, nodes[:, corners], tuple(names.values()), curved))
-    if (degree := max((kind[1] for kind in answer["kinds"].values()), default=1)) > 2:
+    degree = max((kind[1] for kind in answer["kinds"].values()), default=1)
+    if degree > 1 and any(block.kind in ("prism", "pyramid") for block in source.blocks):
+        remarks.notes.append(STRAIGHTENED)
+    elif degree > 2:
         remarks.notes.append(f"its geometry of order {degree} was simplified to order 2.")
     return source

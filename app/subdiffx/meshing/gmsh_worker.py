@@ -14,7 +14,7 @@ from typing import Any
 import gmsh
 import numpy as np
 
-# The measure of an equilateral simplex with edges of length 1, as Gmsh comes out in practice.
+# The mean measure of the cells that Gmsh makes for a size of 1.
 _UNIT_MEASURES = {1: 1.0, 2: 0.43, 3: 0.2}
 _SURELY_SMALL = 200_000
 _COARSE_CELLS_ACROSS = 30
@@ -34,6 +34,9 @@ def work(job: dict[str, Any]) -> dict[str, Any]:
             gmsh.option.setNumber("Mesh.MeshSizeMax", job["size"])
         if job["ask_first"] and (expected := _large_cell_count(dim)):
             return {"expected": expected, "dim": dim}
+        if _is_meshed(dim):
+            # A script that meshed itself would otherwise keep the old size on its curves.
+            gmsh.model.mesh.generate(1)
         gmsh.model.mesh.generate(dim)
         if not _is_meshed(dim):
             return {"error": f"its {dim}D geometry could not be meshed"}

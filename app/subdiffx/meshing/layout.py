@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from subdiffx.arrays import Floats, Indices, Mask
-from subdiffx.case import Case
+from subdiffx.case import Case, Datum
 from subdiffx.errors import InputError
 from subdiffx.meshing import compat
 from subdiffx.meshing.cells import reference
@@ -108,7 +108,7 @@ def _find_group(table: str, name: str, groups: dict[str, Indices], numbers: dict
     )
 
 
-def _select_cells(domain: Domain, case: Case, key: str, where: object) -> Indices:
+def _select_cells(domain: Domain, case: Case, key: str, where: Datum) -> Indices:
     mesh = domain.mesh
     corners = len(reference(mesh.topology.cell_type.name).vertices)
     vertices = compat.cell_nodes(mesh)[:, :corners]
@@ -119,7 +119,7 @@ def _select_cells(domain: Domain, case: Case, key: str, where: object) -> Indice
     return cells
 
 
-def _select_faces(domain: Domain, case: Case, key: str, where: object) -> Indices:
+def _select_faces(domain: Domain, case: Case, key: str, where: Datum) -> Indices:
     mesh = domain.mesh
     cells, facets = domain.exterior.T
     corners = reference(mesh.topology.cell_type.name).facets[facets]
@@ -137,7 +137,7 @@ def _select_faces(domain: Domain, case: Case, key: str, where: object) -> Indice
     return faces
 
 
-def _holds(domain: Domain, case: Case, key: str, where: object, points: Floats) -> Mask:
+def _holds(domain: Domain, case: Case, key: str, where: Datum, points: Floats) -> Mask:
     with together(domain.mesh.comm):
         coordinates = dict(zip("xyz", points.reshape(-1, 3).T, strict=True))
         values = np.broadcast_to(case.formula(where).evaluate(coordinates), points.size // 3)

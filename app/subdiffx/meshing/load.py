@@ -41,19 +41,19 @@ def load_domain(
             check_size(cells * 2.0 ** (dim * refinements), dim)
 
     table = case.domain
-    if table.bounds is not None and table.cells is not None:
+    if table.cells:
         dim = len(table.cells)
         simplices = math.prod(map(float, table.cells)) * math.factorial(dim)
         on_root(comm, lambda: check(simplices, dim))
-        bounds = [[table.scale * end for end in pair] for pair in table.bounds]
-        return structured_domain(comm, bounds, [count * 2**refinements for count in table.cells])
+        counts = [count * 2**refinements for count in table.cells]
+        return structured_domain(comm, table.bounds, counts)
 
     shares, remarks = None, Remarks()
     with together(comm):
         if comm.rank == 0:
             shares = _prepare(case, refinements, check if check_size else None, remarks, comm.size)
     subject = table.file.name if table.file else "domain"
-    for text in remarks.notes:
+    for text in dict.fromkeys(remarks.notes):
         note(comm, f"{subject}: {text}")
     for text in remarks.warnings:
         warn(comm, f"{subject}: {text}")
@@ -96,9 +96,9 @@ def _read(case: Case, check_size: SizeCheck | None, remarks: Remarks) -> Source:
     table = case.domain
     if table.file is not None:
         return _read_file(table.file, table.mesh_size, check_size, remarks)
-    if table.vertices is None:
+    if not table.vertices:
         raise InputError("domain: give a shape or a file.")
-    outlines = [table.vertices, *(table.holes or ())]
+    outlines = [table.vertices, *table.holes]
     return mesh_polygon(outlines, table.mesh_size, check_size, remarks)
 
 

@@ -87,7 +87,7 @@ def _second_order_nodes(points: Floats, block: Block) -> Floats:
     if block.curved is not None:
         return block.curved
     shape = reference(block.kind)
-    return shape.basis(1, shape.nodes(2))[0] @ points[block.vertices]
+    return np.asarray(shape.basis(1, shape.nodes(2))[0] @ points[block.vertices])
 
 
 def _groups(blocks: list[Block], numbers: Indices) -> dict[str, Indices]:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 
 from subdiffx.arrays import Floats, Indices
 
+STRAIGHTENED = "its higher-order geometry was simplified to straight edges."
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

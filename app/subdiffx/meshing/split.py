@@ -6,7 +6,7 @@ import numpy as np
 
 from subdiffx.arrays import Floats, Indices
 from subdiffx.meshing.cells import reference
-from subdiffx.meshing.source import Block, Remarks
+from subdiffx.meshing.source import STRAIGHTENED, Block, Remarks
 
 # A quadrilateral's two triangles, cut through vertex 0 and 3, or through 1 and 2.
 _HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])
@@ -23,7 +23,7 @@ def split_into_simplices(
         return [_split_surface(points, block) for block in cells], faces
     remarks.notes.append(f"its {kinds} were split into tetrahedra.")
     if any(block.curved is not None for block in cells):
-        remarks.notes.append("its curved geometry was simplified to straight edges.")
+        remarks.notes.append(STRAIGHTENED)
     return (
         [Block("tetrahedron", _tetrahedra(block), block.groups) for block in cells],
         [Block("triangle", _triangles(b.vertices).reshape(-1, 3), b.groups) for b in faces],

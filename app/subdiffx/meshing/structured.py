@@ -28,7 +28,7 @@ def structured_domain(
 ) -> Domain:
     """A grid of simplices, with the sides xmin, xmax, ymin ... as boundary groups."""
     kind, cut = _CUTS[len(counts)]
-    ticks = [_ticks(*pair, count) for pair, count in zip(bounds, counts, strict=True)]
+    ticks = [_ticks(low, high, n) for (low, high), n in zip(bounds, counts, strict=True)]
     sizes = [count + 1 for count in counts]
     nodes = _positions(_share(comm, math.prod(sizes)), sizes)
     points = np.column_stack([axis[index] for axis, index in zip(ticks, nodes, strict=True)])
@@ -46,8 +46,12 @@ def structured_domain(
     faces = np.concatenate(list(sides.values()))
     order = np.lexsort((faces[:, 1], faces[:, 0]))
     side_of = np.repeat(np.arange(len(sides)), [len(rows) for rows in sides.values()])[order]
-    groups = {name: np.flatnonzero(side_of == number) for number, name in enumerate(sides)}
-    return Domain(mesh, faces[order], regions={}, boundaries=groups)
+    return Domain(
+        mesh,
+        exterior=faces[order],
+        regions={},
+        boundaries={name: np.flatnonzero(side_of == number) for number, name in enumerate(sides)},
+    )
 
 
 def _ticks(low: float, high: float, count: int) -> Floats:
@@ -89,7 +93,7 @@ def _prime_factors(number: int) -> list[int]:
 def _sides(original: Indices, counts: Sequence[int], steps: Indices) -> dict[str, Indices]:
     """The faces on each side. `steps` is indexed [simplex of a brick, facet, vertex, axis]."""
     brick, simplex = np.divmod(original, len(steps))
-    sides = {}
+    sides: dict[str, Indices] = {}
     for axis, index in enumerate(_positions(brick, counts)):
         for step, end in enumerate(("min", "max")):
             cells = np.flatnonzero(index == step * (counts[axis] - 1))

@@ -1,9 +1,10 @@
 """A caller's own DOLFINx mesh as a domain."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices
+from dolfinx.mesh import Mesh, exterior_facet_indices
 
 from subdiffx.arrays import Indices
 from subdiffx.errors import InputError
@@ -18,12 +19,12 @@ _KINDS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
 def wrap_mesh(
     mesh: Mesh,
-    cell_tags: MeshTags | None = None,
-    facet_tags: MeshTags | None = None,
+    cell_tags: Any = None,
+    facet_tags: Any = None,
     region_names: Mapping[str, int] | None = None,
     boundary_names: Mapping[str, int] | None = None,
 ) -> Domain:
-    """Each tag value is a group, known by its number and by any name given to that number."""
+    """Each value of the MeshTags is a group, known by its number and by any name given to it."""
     _check(mesh)
     dim = mesh.topology.dim
     mesh.topology.create_connectivity(dim - 1, dim)
@@ -68,7 +69,7 @@ def _check(mesh: Mesh) -> None:
 
 
 def _groups(
-    mesh: Mesh, tags: MeshTags | None, dim: int, names: Mapping[str, int], argument: str
+    mesh: Mesh, tags: Any, dim: int, names: Mapping[str, int], argument: str
 ) -> tuple[dict[str, Indices], dict[str, str]]:
     """The owned entities of each group, and the names by number."""
     entities = values = np.empty(0, dtype=np.int32)

@@ -48,7 +48,7 @@ def _read(path: Path, remarks: Remarks) -> Source:
         here = [(e, tags) for parts, tags in grids for e in parts if reference(e.kind).dim == dim]
         attributes = _tag_attributes(here)
         for elements, tags in here:
-            block = elements.to_block(points)
+            block = elements.to_block(points, remarks)
             source.blocks.append(block)
             for attribute in [name for name in tags if name in attributes]:
                 prefix = f"{attribute}:" if len(attributes) > 1 else ""

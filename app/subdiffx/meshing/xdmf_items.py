@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from subdiffx.arrays import Floats, Indices
 from subdiffx.errors import InputError
 from subdiffx.meshing.cells import reference
-from subdiffx.meshing.source import Block
+from subdiffx.meshing.source import STRAIGHTENED, Block, Remarks
 
 # Name: number in a mixed topology, Basix cell, and node count.
 _TYPES = {
@@ -35,6 +35,7 @@ _TYPES = {
     "hexahedron_27": (50, "hexahedron", 27),
 }
 _SHORT_NAMES = {
+    "edge": "polyline",
     "tri": "triangle",
     "quad": "quadrilateral",
     "tet": "tetrahedron",
@@ -62,11 +63,14 @@ class Elements:
     nodes: Indices
     rows: Indices
 
-    def to_block(self, points: Floats) -> Block:
+    def to_block(self, points: Floats, remarks: Remarks) -> Block:
         if self.nodes.size and not 0 <= self.nodes.min() <= self.nodes.max() < len(points):
             raise InputError("its elements refer to nodes that it does not hold.")
         shape = reference(self.kind)
         labels = _NODES[self.kind].split()[: self.nodes.shape[1]]
+        if self.nodes.shape[1] > len(labels):
+            remarks.notes.append(STRAIGHTENED)
+            labels = labels[: len(shape.vertices)]
         columns = dict(zip(labels, self.nodes.T, strict=False))
         vertices = np.column_stack([columns[label] for label in sorted(columns) if len(label) == 1])
         if len(columns) == vertices.shape[1]:
@@ -74,7 +78,7 @@ class Elements:
 
         def centre(entity: list[int]) -> Floats:
             if (label := "".join(map(str, sorted(entity)))) in columns:
-                return points[columns[label]]
+                return np.asarray(points[columns[label]])
             # A node that a serendipity cell lacks: the value there of its shape functions.
             edges = [centre(edge) for edge in shape.entities[1] if set(edge) <= set(entity)]
             corners = points[vertices[:, entity]].sum(axis=1)
@@ -86,18 +90,17 @@ class Elements:
 
 def read_topology(topology: Element, root: Element, path: Path) -> list[Elements]:
     name = topology.get("TopologyType", topology.get("Type", "")).lower()
-    stem, separator, count = name.partition("_")
-    name = _SHORT_NAMES.get(stem, stem) + separator + count
-    if name != "mixed" and name not in _TYPES:
+    stem, _, count = name.partition("_")
+    stem = _SHORT_NAMES.get(stem, stem)
+    if stem != "mixed" and stem not in _TYPES:
         raise InputError(f"its topology type {name!r} is not supported.")
     data = read_item(topology.findall("DataItem")[0], root, path).astype(np.int64)
     if name == "mixed":
         return _unmix(data.ravel())
-    _, kind, size = _TYPES[name]
-    if name == "polyline" and topology.get("NodesPerElement") == "3":
-        size = 3
-    if data.ndim == 2 and data.shape[1] not in (1, size):
-        raise InputError(f"its {name} elements have {data.shape[1]} nodes, which is not supported.")
+    _, kind, size = _TYPES[stem]
+    size = int(count or topology.get("NodesPerElement", size))
+    if name == "polyline" and size != 2:
+        raise InputError(f"its {name} elements have {size} nodes, which is not supported.")
     nodes = data.reshape(-1, size) - int(topology.get("BaseOffset", 0))
     return [Elements(kind, nodes, np.arange(len(nodes)))]
 
