@@ -2,6 +2,7 @@ import logging
 import re
 import signal
 
+import gmsh
 import numpy as np
 import pytest
 from pytest import approx
@@ -31,7 +32,10 @@ Physical Curve("côté", 3) = {4}; Physical Curve(9) = {1, -4}; Physical Point("
 )
 def test_msh_with_entities_in_two_groups(tmp_path, version, binary):
     script = SQUARE + GROUPS + "ReverseMesh Surface{1};"
-    domain = load(file=write_msh(tmp_path / "a.msh", script, version, binary), scale=1e-6)
+    path = write_msh(tmp_path / "a.msh", script, version, binary)
+    if not binary:
+        path.write_text(path.read_text("utf-8"), "cp1252")
+    domain = load(file=path, scale=1e-6)
     assert domain.mesh.geometry.dim == 2
     assert measure(domain) * 1e12 == approx(1)
     areas = {name: measure(domain, cells) * 1e12 for name, cells in domain.regions.items()}
@@ -128,7 +132,7 @@ def test_a_geo_that_meshes_itself_keeps_its_mesh_unless_a_size_is_given(tmp_path
 def test_a_callers_gmsh_session_and_signals_are_left_alone(tmp_path, capfd):
     path = tmp_path / "a.geo"
     path.write_text(SQUARE + 'Printf("hello"); Mesh.MeshSizeMax = 0.1;')
-    with gmsh_session() as gmsh:
+    with gmsh_session():
         gmsh.model.add("mine")
         handler = signal.getsignal(signal.SIGINT)
         assert measure(load(file=path)) == approx(1)
@@ -146,6 +150,9 @@ def test_a_callers_gmsh_session_and_signals_are_left_alone(tmp_path, capfd):
     ],
 )
 def test_a_tiny_size_is_refused_before_meshing(tmp_path, script, size, expected):
+    if size is None and not hasattr(gmsh.model.mesh, "getSizes"):
+        pytest.skip("this Gmsh does not tell the sizes at points")
+
     def refuse(cells, dim):
         raise InputError(f"{cells / expected:.1f} in {dim}D")
 
@@ -157,7 +164,7 @@ def test_a_tiny_size_is_refused_before_meshing(tmp_path, script, size, expected)
 
 def test_step_solids_are_joined_in_the_files_own_unit(tmp_path, caplog):
     path = tmp_path / "parts.stp"
-    with gmsh_session() as gmsh:
+    with gmsh_session():
         gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
         gmsh.model.occ.addBox(1, 0, 0, 2, 1, 1)
         gmsh.model.occ.synchronize()

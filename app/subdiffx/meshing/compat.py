@@ -43,11 +43,27 @@ def create_mesh(
     options: dict[str, Any] = {"partitioner": lambda *_: AdjacencyList_int32(ranks)}
     if "ghost_mode" in _PARAMETERS:
         options["ghost_mode"] = GhostMode.none
+        if comm.size > 1:
+            options["partitioner"] = lambda _, __, dim, rows, ___: _add_ghosts(
+                comm, dim, rows, ranks
+            )
     if branches and DISTRIBUTES_BRANCHES:
         options["max_facet_to_cell_links"] = None
     options["e" if "e" in _PARAMETERS else "domain"] = ufl.Mesh(element)
     cells = np.ascontiguousarray(cells, dtype=np.int64)
     return dolfinx.mesh.create_mesh(comm, cells, x=np.ascontiguousarray(points), **options)
+
+
+def _add_ghosts(comm: Comm, dim: int, cells: Any, owners: Indices) -> Any:
+    """Send cells to their neighbours' ranks too, or DOLFINx 0.5 tears the mesh between ranks."""
+    graph = dolfinx.cpp.mesh.build_dual_graph(comm, cells, dim)
+    rows = np.repeat(np.arange(len(owners)), np.diff(graph.offsets))
+    beside = np.concatenate(comm.allgather(owners))[graph.array, 0]
+    foreign = beside != owners[rows, 0]
+    rows, beside = np.divmod(np.unique(rows[foreign] * comm.size + beside[foreign]), comm.size)
+    starts = np.arange(len(owners) + 1)
+    ranks = np.insert(owners[:, 0], rows + 1, beside)
+    return AdjacencyList_int32(ranks, (starts + np.searchsorted(rows, starts)).astype(np.int32))
 
 
 def cell_nodes(mesh: Mesh) -> Indices:
@@ -59,9 +75,3 @@ def cell_nodes(mesh: Mesh) -> Indices:
         shape = reference(mesh.topology.cell_type.name)
         nodes = nodes.array.reshape(-1, len(shape.nodes(element.degree())))
     return np.asarray(nodes[: mesh.topology.index_map(mesh.topology.dim).size_local])
-
-
-def cell_diameters(mesh: Mesh, cells: Indices) -> Floats:
-    """The largest distance between two vertices of each cell."""
-    inner = getattr(mesh, "_cpp_object", mesh)
-    return np.asarray(dolfinx.cpp.mesh.h(inner, mesh.topology.dim, cells.astype(np.int32)))

@@ -2,11 +2,15 @@
 
 import hashlib
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from subdiffx.arrays import Floats
 from subdiffx.meshing import compat
+from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain
 from subdiffx.parallel import total
 
@@ -30,9 +34,7 @@ class Description:
 
 def describe(domain: Domain) -> Description:
     mesh, topology = domain.mesh, domain.mesh.topology
-    cells = topology.index_map(topology.dim)
-    columns = [*mesh.geometry.x.T[: mesh.geometry.dim]]
-    columns.append(compat.cell_diameters(mesh, np.arange(cells.size_local)))
+    columns = [*mesh.geometry.x.T[: mesh.geometry.dim], _diameters(mesh)]
     local = [(column.min(initial=np.inf), column.max(initial=-np.inf)) for column in columns]
     lows, highs = np.transpose(mesh.comm.allgather(local))
     *box, sizes = zip(lows.min(axis=1).tolist(), highs.max(axis=1).tolist(), strict=True)
@@ -43,7 +45,7 @@ def describe(domain: Domain) -> Description:
     return Description(
         cell_type=topology.cell_type.name,
         dimension=topology.dim,
-        cells=cells.size_global,
+        cells=topology.index_map(topology.dim).size_global,
         vertices=topology.index_map(0).size_global,
         bounding_box=tuple(box),
         smallest_cell=sizes[0],
@@ -51,6 +53,15 @@ def describe(domain: Domain) -> Description:
         regions=regions,
         boundaries={k: count + domain.interior_counts.get(k, 0) for k, count in boundaries.items()},
     )
+
+
+def _diameters(mesh: Mesh) -> Floats:
+    vertices = compat.cell_nodes(mesh).T[: len(reference(mesh.topology.cell_type.name).vertices)]
+    axes = [axis.take(vertices) for axis in mesh.geometry.x.T[: mesh.geometry.dim]]
+    squares = np.zeros(vertices.shape[1])
+    for one, other in combinations(range(len(vertices)), 2):
+        np.maximum(squares, sum((axis[one] - axis[other]) ** 2 for axis in axes), out=squares)
+    return np.sqrt(squares)
 
 
 def fingerprint(domain: Domain) -> str:

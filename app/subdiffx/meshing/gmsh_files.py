@@ -18,6 +18,7 @@ from subdiffx.meshing.step_units import millimetres_per_unit
 
 _MSH_HEADER = re.compile(rb"\$MeshFormat[ \t\r]*\n\s*([24])(?:\.\d)?[ \t]+([01])[ \t]+\d")
 _LEADING_COMMENTS = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\$Comments.*?\$EndComments\s*)*", re.S)
+_NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.S)
 _STEP_HEADER = re.compile(r"\s*(/\*.*?\*/\s*)*ISO-10303-21\s*;", re.S)
 _FILE_IN_SCRIPT = re.compile(r'\b((?:Include|Merge|ShapeFromFile)\s*\(?\s*")([^"\n]*)"')
 
@@ -46,8 +47,18 @@ def _copy_msh(content: bytes | mmap.mmap, target: Path) -> int:
     for section in (b"Nodes", b"Elements"):
         if all(content.find(b"$End" + p + section) < 0 for p in (b"", b"Parametric")):
             raise InputError(f"it is truncated or incomplete: $End{section.decode()} is missing.")
-    target.write_bytes(memoryview(content)[start:])
+    names = _NAMES.search(content, start)
+    first, last = names.span() if names else (start, start)
+    with target.open("wb") as file:
+        file.writelines([content[start:first], _as_utf8(content[first:last]), content[last:]])
     return int(header[1])
+
+
+def _as_utf8(text: bytes) -> bytes:
+    try:
+        return text.decode().encode()
+    except UnicodeDecodeError:
+        return text.decode("cp1252", errors="replace").encode()
 
 
 def mesh_geo(

@@ -89,8 +89,8 @@ def _ask(job: Job, *, ask_first: bool) -> dict[str, Any]:
 
 
 def _failure(status: int, log: str) -> SubdiffxError:
-    if "import gmsh" in log:
-        return SubdiffxError(f"Gmsh could not be loaded: {log.strip().splitlines()[-1]}")
+    if "Traceback" in log:
+        return SubdiffxError(f"Gmsh could not be run: {log.strip().splitlines()[-1]}")
     if status == 0:
         return InputError("it ends Gmsh before the mesh can be read. Remove its Exit command.")
     if -status in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGKILL):

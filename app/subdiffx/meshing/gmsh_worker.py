@@ -18,6 +18,7 @@ import numpy as np
 _UNIT_MEASURES = {1: 1.0, 2: 0.43, 3: 0.2}
 _SURELY_SMALL = 200_000
 _COARSE_CELLS_ACROSS = 30
+_TELLS_SIZES = hasattr(gmsh.model.mesh, "getSizes")  # Gmsh 4.8 does not.
 
 
 def work(job: dict[str, Any]) -> dict[str, Any]:
@@ -70,7 +71,7 @@ def _large_cell_count(dim: int) -> float | None:
     size = gmsh.option.getNumber("Mesh.MeshSizeMax")
     # Construction points, such as the centre of an arc, have no say in the size.
     corners = gmsh.model.getBoundary(gmsh.model.getEntities(1), False, False)
-    sizes = gmsh.model.mesh.getSizes(corners) if corners else []
+    sizes = gmsh.model.mesh.getSizes(corners) if corners and _TELLS_SIZES else []
     if len(sizes) and min(sizes) > 0 and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
         size = min(size, max(max(sizes), gmsh.option.getNumber("Mesh.MeshSizeMin")))
     extents = _extents()
@@ -140,6 +141,8 @@ def main() -> None:
     try:
         answer = work(job)
     except Exception as error:
+        if type(error) is not Exception:  # Gmsh's own errors have exactly this type.
+            raise
         answer = {"error": str(error)}
     # The first error is the cause. Some are only logged, and leave half a model behind.
     errors = [

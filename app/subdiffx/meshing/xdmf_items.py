@@ -98,7 +98,7 @@ def read_topology(topology: Element, root: Element, path: Path) -> list[Elements
     if name == "mixed":
         return _unmix(data.ravel())
     _, kind, size = _TYPES[stem]
-    size = int(count or topology.get("NodesPerElement", size))
+    size = int(count or topology.get("NodesPerElement") or size)
     if name == "polyline" and size != 2:
         raise InputError(f"its {name} elements have {size} nodes, which is not supported.")
     nodes = data.reshape(-1, size) - int(topology.get("BaseOffset", 0))
