@@ -1,24 +1,16 @@
-"""Checkpoints that any number of ranks can read. docs/outputs.md describes the format."""
+"""Checkpoints that any number of ranks can read."""
 
-import itertools
-import json
-import math
-import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError, OutputError, SubdiffxError
-from subdiffx.parallel import Comm, anywhere, on_root, together, warn
+from subdiffx.errors import InputError, OutputError
+from subdiffx.parallel import Comm, on_root, together, warn
+from subdiffx.results import checkpoint_format as stored
 from subdiffx.results import files
 from subdiffx.results.files import SERIAL
-
-FORMAT = 1
-_KEY, _VALUE, _BYTES = "<i8", "<f8", 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,10 +21,6 @@ class Checkpoint:
     meta: dict[str, Any]
     fields: dict[str, Floats]
     shared: dict[str, Floats]
-
-
-class _DamageError(SubdiffxError):
-    """A file of a checkpoint is missing, or is not as it was written."""
 
 
 class Checkpoints:
@@ -57,13 +45,14 @@ class Checkpoints:
         number = max(earlier, default=0) + 1
         try:
             with together(comm):
-                part = _write_part(self._part(number, comm.rank), keys, fields)
+                part = stored.write_part(self._part(number, comm.rank), keys, fields)
             parts = comm.gather(part)
             with together(comm):
                 if comm.rank == 0:
                     rows = {name: len(field) for name, field in fields.items()}
                     content = {"step": int(step), "meta": meta, "rows": rows, "parts": parts}
-                    self._commit(number, content, shared)
+                    content["shared"] = stored.write_shared(self._shared(number), shared)
+                    stored.write_manifest(self._manifest(number), content)
         except OutputError:
             on_root(comm, lambda: self._keep_only(earlier))
             raise
@@ -76,7 +65,7 @@ class Checkpoints:
         for number in reversed(on_root(self._comm, self._numbers)):
             try:
                 checkpoint = self._load(number, keys, check)
-            except _DamageError as damage:
+            except stored.DamageError as damage:
                 self._damaged.add(number)
                 faults.append(str(damage))
                 continue
@@ -120,142 +109,17 @@ class Checkpoints:
                 if int(path.name[:6]) not in numbers:
                     files.discard(path)
 
-    def _commit(self, number: int, content: dict[str, Any], shared: dict[str, Floats]) -> None:
-        """Finish a checkpoint whose parts are on the disk."""
-        arrays = (np.ascontiguousarray(array, _VALUE) for array in shared.values())
-        content["shared"] = {
-            "shapes": {name: np.shape(array) for name, array in shared.items()},
-            "crc32": _write(self._shared(number), arrays),
-        }
-        with files.writing(self._folder):
-            files.sync_folder(self._folder)
-        manifest = {"format": FORMAT, "crc32": _checksum(content), "content": content}
-        files.write_atomically(self._manifest(number), json.dumps(manifest, indent=1) + "\n")
-
     def _load(
         self, number: int, keys: Indices, check: Callable[[dict[str, Any]], None]
     ) -> Checkpoint:
         comm = self._comm
-        content = on_root(comm, lambda: _read_manifest(self._manifest(number)))
+        content = on_root(comm, lambda: stored.read_manifest(self._manifest(number)))
         check(content["meta"])
         parts = {self._part(number, rank): part for rank, part in enumerate(content["parts"])}
         with together(comm):
             for path in list(parts)[comm.rank :: comm.size]:
-                _verify(path, parts[path]["crc32"])
-        shared = on_root(comm, lambda: _read_shared(self._shared(number), content["shared"]))
+                stored.verify(path, parts[path]["crc32"])
+        shared = on_root(comm, lambda: stored.read_shared(self._shared(number), content["shared"]))
         counts = {path: part["keys"] for path, part in parts.items()}
-        fields = _read_fields(comm, counts, content["rows"], keys)
+        fields = stored.read_fields(comm, counts, content["rows"], keys)
         return Checkpoint(content["step"], content["meta"], fields, shared)
-
-
-def _checksum(content: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(content).encode())
-
-
-def _write(path: Path, arrays: Iterable[Any]) -> int:
-    """Put contiguous arrays on the disk end to end, and return their checksum."""
-    checksum = 0
-    with files.writing(path), path.open("wb") as file:
-        for array in arrays:
-            data = array.ravel().data
-            file.write(data)
-            checksum = zlib.crc32(data, checksum)
-        file.flush()
-        files.sync(file.fileno())
-    return checksum
-
-
-def _write_part(path: Path, keys: Indices, fields: dict[str, Floats]) -> dict[str, int]:
-    for name, field in fields.items():
-        if field.shape[1:] != (len(keys),):
-            raise ValueError(f"field {name!r} has shape {field.shape} for {len(keys)} keys")
-    # Row by row, because a strided history must not be copied whole.
-    rows = (np.ascontiguousarray(row, _VALUE) for field in fields.values() for row in field)
-    arrays = itertools.chain([np.ascontiguousarray(keys, _KEY)], rows)
-    return {"keys": len(keys), "crc32": _write(path, arrays)}
-
-
-def _read_manifest(path: Path) -> Any:
-    try:
-        manifest = json.loads(path.read_bytes())
-        newer = manifest["format"] > FORMAT
-        sound = newer or _checksum(manifest["content"]) == manifest["crc32"]
-    except OSError as error:
-        raise _DamageError(f"{path.name} cannot be read ({error.strerror})") from error
-    except (ValueError, KeyError, TypeError):
-        newer = sound = False
-    if newer:
-        raise InputError(
-            f"{path} has checkpoint format {manifest['format']}, but this subdiffx reads "
-            f"formats up to {FORMAT}. Resume with the newer subdiffx that wrote it."
-        )
-    if not sound:
-        raise _DamageError(f"{path.name} is cut short or altered")
-    return manifest["content"]
-
-
-def _verify(path: Path, expected: int) -> None:
-    checksum = 0
-    try:
-        with path.open("rb") as file:
-            while block := file.read(1 << 20):
-                checksum = zlib.crc32(block, checksum)
-    except OSError as error:
-        raise _DamageError(f"{path.name} cannot be read ({error.strerror})") from error
-    if checksum != expected:
-        raise _DamageError(f"{path.name} is cut short or altered")
-
-
-def _read_shared(path: Path, entry: dict[str, Any]) -> dict[str, Floats]:
-    _verify(path, entry["crc32"])
-    with path.open("rb") as file:
-        return {
-            name: np.fromfile(file, _VALUE, math.prod(shape)).reshape(shape)
-            for name, shape in entry["shapes"].items()
-        }
-
-
-def _read_fields(
-    comm: Comm, counts: dict[Path, int], rows: dict[str, int], keys: Indices
-) -> dict[str, Floats]:
-    """Pick this rank's columns from the parts, holding one row of one part at a time."""
-    matches = _match(comm, counts, keys)
-    fields = {name: np.empty((count, len(keys))) for name, count in rows.items()}
-    targets = [row for field in fields.values() for row in field]
-    with together(comm):
-        for path, (theirs, ours) in matches.items():
-            first, length = int(theirs[0]), int(theirs[-1] - theirs[0]) + 1
-            picked = theirs - first
-            with path.open("rb") as file:
-                for index, target in enumerate(targets, start=1):  # The keys are row 0.
-                    file.seek(_BYTES * (index * counts[path] + first))
-                    target[ours] = np.frombuffer(file.read(_BYTES * length), _VALUE)[picked]
-    return fields
-
-
-def _match(
-    comm: Comm, counts: dict[Path, int], keys: Indices
-) -> dict[Path, tuple[Indices, Indices]]:
-    """For each part that holds some of `keys`: their columns in it, and their places in `keys`."""
-    order = np.argsort(keys)
-    ordered = keys[order]
-    matches: dict[Path, tuple[Indices, Indices]] = {}
-    for path, count in counts.items():
-        stored = np.empty(count, _KEY)
-        with together(comm):
-            if comm.rank == 0:
-                stored = np.fromfile(path, _KEY, count)
-        comm.Bcast(stored.view(np.uint8))
-        if len(keys):
-            places = np.searchsorted(ordered, stored).clip(max=len(keys) - 1)
-            columns = np.flatnonzero(ordered[places] == stored)
-            if len(columns):
-                matches[path] = columns, order[places[columns]]
-    saved, wanted = sum(counts.values()), comm.allreduce(len(keys))
-    found = sum(len(columns) for columns, _ in matches.values())
-    if anywhere(comm, found != len(keys) or saved != wanted):
-        raise InputError(
-            f"The checkpoint belongs to another mesh or degree: its {saved} unknowns "
-            f"are not the {wanted} of this run."
-        )
-    return matches

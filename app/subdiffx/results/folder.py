@@ -138,7 +138,11 @@ class _Lock:
     def acquire(self) -> bool:
         """Take the lock. False means that the file system has no locks."""
         while True:
-            descriptor = os.open(self.path, os.O_RDWR | os.O_CREAT, 0o666)
+            # A killed run of another user, or of a container, leaves a file we can only read.
+            foreign = self.path.exists() and not os.access(self.path, os.W_OK)
+            descriptor = os.open(
+                self.path, os.O_CREAT | (os.O_RDONLY if foreign else os.O_RDWR), 0o666
+            )
             try:
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:

@@ -55,8 +55,11 @@ def _draw_field(axes: Any, view: View) -> None:
     if view.frame:
         _draw_frame(axes, view.frame)
     width, height = view.box[1] - view.box[0]
-    place = "bottom" if view.to_scale and width > 1.6 * height else "right"
-    axes.figure.colorbar(colours, ax=axes, location=place, shrink=0.8, aspect=30, label="u")
+    # The bar stays beside the map, and keeps a readable size however flat or narrow that is.
+    aspect = width / height if view.to_scale else 1.0
+    length, unit = max(1.0, 0.4 * aspect), 0.04 * max(1.0, 1 / aspect)
+    bar = axes.inset_axes([1 + unit, (1 - length) / 2, unit, length])
+    axes.figure.colorbar(colours, cax=bar, label="u")
 
 
 def _limits(values: Floats) -> tuple[float, float]:

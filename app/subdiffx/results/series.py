@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
+from pydantic_core import to_json
 
 from subdiffx.arrays import Floats
 from subdiffx.errors import InputError, OutputError
@@ -56,8 +57,7 @@ class SeriesWriter:
 
     def _write_pending(self, sync: bool) -> None:
         rows = np.array(self._pending, dtype=np.float64).reshape(len(self._pending), self._width)
-        layout = (",".join(["%r"] * self._width) + "\n") * len(rows)
-        unwritten = memoryview((layout % tuple(rows.ravel().tolist())).encode())
+        unwritten = memoryview(_lines(rows))
         with files.writing(self._path), self._path.open("r+b", buffering=0) as file:
             whole = file.seek(0, io.SEEK_END)
             try:
@@ -86,6 +86,12 @@ def _header(columns: Sequence[str]) -> str:
     text = io.StringIO()
     csv.writer(text).writerow(columns)  # Its own line ending makes it quote both CR and LF.
     return text.getvalue().removesuffix("\r\n") + "\n"
+
+
+def _lines(rows: Floats) -> bytes:
+    """The shortest digits that read back exactly, as `repr` gives, but several times faster."""
+    text = to_json(rows.tolist())[2:-2].replace(b"],[", b"\n")
+    return text.replace(b"NaN", b"nan").replace(b"Infinity", b"inf") + b"\n" if text else b""
 
 
 def _split(content: bytes) -> tuple[list[str], bytes]:

@@ -30,8 +30,8 @@ _INDEX = """\
 <Xdmf Version="3.0">
 <Domain>
 <Grid Name="solution" GridType="Collection" CollectionType="Temporal">
-{legend}{grids}</Grid>
-</Domain>
+{grids}</Grid>
+{legend}</Domain>
 </Xdmf>
 """
 
@@ -86,18 +86,20 @@ class SnapshotWriter:
     def write(self, t: float, owned_values: Floats) -> None:
         """Add a snapshot, given the values at the nodes that this rank owns."""
         number = self._next_number
-        with together(self._comm):
-            owned = self._space.dofmap.index_map.size_local
-            values = np.asarray(owned_values, dtype=np.float64).reshape(owned)
+        values = np.asarray(owned_values, dtype=np.float64)
         # A resumed run numbers its nodes anew, so it writes a mesh of its own.
         self._mesh = self._mesh or self._write_mesh(f"snapshots/mesh-{number:06d}.h5")
         source = f"snapshots/u-{number:06d}.h5"
         (u,) = write_hdf5(self._folder / source, self._comm, {"u": values})
+        if u.shape != (self._space.dofmap.index_map.size_global,):
+            raise ValueError("a snapshot takes one value per owned node, without the ghosts")
         grid = Element("Grid", Name="solution", GridType="Uniform")
         grid.append(Element("Time", Value=repr(float(t))))
         grid.extend([*self._mesh[:2], _attribute(source, u, "Node"), *self._mesh[2:]])
         snapshots = [*self._snapshots, _Snapshot.of(grid)]
-        on_root(self._comm, lambda: self._write_index(snapshots))
+        with together(self._comm):
+            if self._comm.rank == 0:
+                self._write_index(snapshots)
         self._snapshots = snapshots
         self._next_number += 1
 

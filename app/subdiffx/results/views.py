@@ -95,7 +95,8 @@ def _map(comm: Comm, corners: Floats, box: Floats, axes: list[int], caption: str
 
 def _slice(comm: Comm, nodes: Floats, cells: Indices, bounds: Floats) -> View:
     """The widest of the three middle planes, unless another shows much more of the field."""
-    normals = sorted((2, 1, 0), key=lambda axis: bounds[1, axis] - bounds[0, axis])
+    extent = bounds[1, :3] - bounds[0, :3]
+    normals = sorted((2, 1, 0), key=lambda axis: round(float(extent[axis] / extent.max()), 2))
     levels = [_middle(comm, nodes[:, normal], cells, bounds[:, normal]) for normal in normals]
     cuts = [_cut(nodes, cells, *plane) for plane in zip(normals, levels, strict=True)]
     ranges = [_bounds(comm, cut.reshape(-1, 4)) for cut in cuts]
