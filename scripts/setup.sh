@@ -12,6 +12,8 @@ GMSH_LIBRARIES=(
     libGL.so.1:libgl1 libGLU.so.1:libglu1-mesa libgomp.so.1:libgomp1 libXcursor.so.1:libxcursor1
     libXft.so.2:libxft2 libXinerama.so.1:libxinerama1 libXrender.so.1:libxrender1
 )
+# All that the wheel needs on a bare machine, so that one command installs it.
+WHEEL_PACKAGES=(gcc libc6-dev python3-{dev,venv} "${GMSH_LIBRARIES[@]#*:}")
 
 say() { echo "setup: $*" >&2; }
 fail() { say "$@" && exit 1; }
@@ -61,14 +63,14 @@ find_python() {
         pick_python "$PYTHON" || fail "PYTHON=$PYTHON is not CPython 3.12, 3.13 or 3.14"
         return
     fi
-    have python3 || install_packages python3 || exit
+    have python3 || install_packages "${WHEEL_PACKAGES[@]}" || exit
     pick_python python3.{13,12,14} python3 \
         "${PYENV_ROOT:-${HOME:-}/.pyenv}"/versions/3.{13,12,14}*/bin/python3 && return
     say "no Python 3.12 to 3.14 found; asking uv for one"
     local uv=uv
     if ! have uv; then
-        python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv || exit
-        python3 -m venv "$scratch/uv" && "$scratch/uv/bin/pip" install --quiet "$UV" || return
+        python3 -c 'import ensurepip' 2>/dev/null || install_packages "${WHEEL_PACKAGES[@]}" || exit
+        python3 -m venv "$scratch/uv" && "$scratch/uv/bin/pip" install -qq "$UV" || return
         uv=$scratch/uv/bin/uv
     fi
     "$uv" python install --quiet --no-bin 3.13 && pick_python "$("$uv" python find --system 3.13)"
@@ -128,7 +130,7 @@ create_venv() {
 
 install_python_packages() {
     local options=() index
-    "$venv/bin/python" -m pip install --quiet --disable-pip-version-check "$UV"
+    "$venv/bin/python" -m pip install -qq --disable-pip-version-check "$UV"
     # uv reads none of pip's settings, and a mirror is usually set there.
     index=${PIP_INDEX_URL:-$("$venv/bin/python" -m pip config get global.index-url 2>/dev/null || true)}
     [[ -z $index ]] || export UV_INDEX_URL=${UV_INDEX_URL:-$index}
