@@ -1,6 +1,7 @@
 """The whole case: validated, frozen, and convertible back to plain data."""
 
 import os
+import re
 from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
@@ -114,16 +115,16 @@ class Case(Table):
                 raise InputError(f"a case file cannot hold the function {function_name(leaf)}")
             return os.path.relpath(leaf.resolve(), Path(folder).resolve())
 
-        return tomli_w.dumps(
-            {name: table for name, table in _plain(self, relative).items() if table}
-        )
+        text = tomli_w.dumps({key: table for key, table in _plain(self, relative).items() if table})
+        # tomli_w gives each entry of a list its own line. Newlines in strings are escaped.
+        text = re.sub(r"(?<=\[)\n +|,\n *(?=\])", "", text)
+        return re.sub(r",\n +", ", ", text)
 
 
 def _plain(value: Any, convert: Callable[[Any], Any]) -> Any:
     """Dictionaries and lists for tables and tuples, with `convert` for paths and functions."""
     if isinstance(value, Table):
-        given = {key: entry for key, entry in value if entry is not None}
-        given = {key: entry for key, entry in given.items() if not _is_empty_tuple(entry)}
+        given = {key: entry for key, entry in value if entry not in (None, ())}
         if "times" in given:
             del given["snapshots"]
         return _plain(given, convert)
@@ -132,7 +133,3 @@ def _plain(value: Any, convert: Callable[[Any], Any]) -> Any:
     if isinstance(value, tuple):
         return [_plain(entry, convert) for entry in value]
     return value if isinstance(value, str | int | float) else convert(value)
-
-
-def _is_empty_tuple(value: object) -> bool:
-    return isinstance(value, tuple) and not value

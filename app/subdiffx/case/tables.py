@@ -143,15 +143,9 @@ class Boundary(Table):
 class Time(Table):
     """[time]"""
 
-    end: Annotated[float, Read(values.positive)]
+    end: Annotated[float, Read(values.duration)]
     steps: Annotated[int, Read(whole(1))]
     scheme: Annotated[str, Read(choice(*SCHEME_NAMES))] = "cn"
-
-    @model_validator(mode="after")
-    def _usable_step(self) -> Self:
-        if not 1e-100 <= self.end <= 1e100:
-            raise CaseError(f"must be between 1e-100 and 1e100, not {self.end:g}", ("end",))
-        return self
 
 
 class Solver(Table):

@@ -48,6 +48,11 @@ def positive(value: Any) -> float:
     return result
 
 
+def duration(value: Any) -> float:
+    # Beyond these, powers of the time step overflow.
+    return between(1e-100, 1e100)(positive(value))
+
+
 def order(value: Any) -> float:
     if not 0 < (result := number(value)) <= 1:
         raise CaseError(f"must lie in 0 < alpha <= 1, not {result:.15g}")
@@ -101,7 +106,8 @@ def path(value: Any, base: Path = Path()) -> Path:
 
 def datum(value: Any) -> Datum:
     if isinstance(value, str):
-        return str(value)
+        is_plain_number = re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", value.strip())
+        return number(value) if is_plain_number else str(value)
     if callable(value):
         return value  # type: ignore[no-any-return]
     if is_list(value) or isinstance(value, bool | Mapping):

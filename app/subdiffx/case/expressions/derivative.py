@@ -2,7 +2,7 @@
 
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
 from subdiffx.case.expressions.parser import parse
-from subdiffx.case.expressions.tree import CONSTANTS, Call, Node, call, substitute
+from subdiffx.case.expressions.tree import CONSTANTS, Call, Node, call, substitute, walk
 
 # Partial derivatives with respect to the arguments a, b, c, in the language itself.
 _PARTIALS = {
@@ -56,11 +56,20 @@ def derivative(tree: Node, name: str) -> Node:
             return call("*", call(operation, call("+", arguments[0], 1.0), arguments[1]), slopes[1])
     names = {**CONSTANTS, **dict(zip("abc", arguments, strict=False))}
     terms = [
-        call("*", substitute(parse(partial), names), slope)
+        _chain(operation, substitute(parse(partial), names), slope)
         for partial, slope in zip(_PARTIALS[operation], slopes, strict=False)
         if slope != 0
     ]
     return call("+", 0.0, *terms)
+
+
+def _chain(operation: str, outer: Node, inner: Node) -> Node:
+    product = call("*", outer, inner)
+    switched = any(isinstance(node, Call) and node.operation in COMPARISONS for node in walk(inner))
+    if operation in ("sqrt", "^") and switched:
+        # sqrt(max(u, 0)) is flat for u < 0, where the chain rule gives infinity times zero.
+        return call("where", inner, product, 0.0)
+    return product
 
 
 def _slope_of_extreme(operation: str, arguments: tuple[Node, ...], slopes: list[Node]) -> Node:
