@@ -1,3 +1,57 @@
-"""Subdiffusion on real geometries: the time-fractional diffusion equation, solved under MPI."""
+"""Subdiffusion on real geometries: the time-fractional diffusion equation, solved under MPI.
+
+The names in `__all__` are the public interface. They load on first use, so that the command
+line can answer before DOLFINx has.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from subdiffx import launcher as _launcher
+from subdiffx.errors import InputError, OutputError, SolverError, StoppedError, SubdiffxError
+
+if TYPE_CHECKING:
+    from subdiffx.api import Result, Step, Workspace, solve, steps
+    from subdiffx.case import Case, load_case
+    from subdiffx.meshing import Domain, wrap_mesh
+    from subdiffx.running.runner import run
 
 __version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "Domain",
+    "InputError",
+    "OutputError",
+    "Result",
+    "SolverError",
+    "Step",
+    "StoppedError",
+    "SubdiffxError",
+    "Workspace",
+    "load_case",
+    "run",
+    "solve",
+    "steps",
+    "wrap_mesh",
+]
+
+_HOMES = {
+    "case": ("Case", "load_case"),
+    "meshing": ("Domain", "wrap_mesh"),
+    "api": ("Result", "Step", "Workspace", "solve", "steps"),
+    "running.runner": ("run",),
+}
+
+_launcher.limit_threads()
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                if home != "case":
+                    _launcher.prepare()
+                    _launcher.check_world(import_module("mpi4py.MPI").COMM_WORLD.size)
+                globals()[name] = getattr(import_module(f"subdiffx.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'subdiffx' has no attribute {name!r}")

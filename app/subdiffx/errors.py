@@ -19,3 +19,7 @@ class SolverError(SubdiffxError, RuntimeError):
 
 class OutputError(SubdiffxError):
     """Results could not be written."""
+
+
+class StoppedError(SubdiffxError):
+    """A signal stopped the run, after it had written a checkpoint."""

@@ -70,3 +70,17 @@ def note(comm: Comm, message: str) -> None:
     """Tell the user of something that was done for them."""
     if comm.rank == 0:
         _log.info(message)
+
+
+@contextmanager
+def hushed() -> Iterator[None]:
+    """Drop the warnings and notes of solves that only serve another result."""
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    _log.addFilter(drop)
+    try:
+        yield
+    finally:
+        _log.removeFilter(drop)

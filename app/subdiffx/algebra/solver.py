@@ -1,5 +1,6 @@
 """Checked PETSc KSP solves with one matrix."""
 
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ class Effort:
 
     solves: int = 0
     iterations: int = 0
+    seconds: float = 0.0
     method: str = "none"
 
 
@@ -90,6 +92,11 @@ class LinearSolver:
             f"the linear solver failed: {failure} after {iterations} iterations; {advice}"
         )
 
+    def close(self) -> None:
+        """Free the matrix and the preconditioner now, which PETSc would put off in parallel."""
+        self._ksp.destroy()
+        self._matrix.mat.destroy()
+
     def _iterating_has_cost_more(self) -> bool:
         return (
             self._automatic
@@ -139,6 +146,7 @@ class LinearSolver:
         ours |= self._options
         for name, value in ours.items():
             database[name] = value
+        started = time.perf_counter()
         try:
             yield
         except PETSc.Error as error:
@@ -147,6 +155,7 @@ class LinearSolver:
                 raise InputError(f"solver.petsc: {message}") from error
             raise SolverError(f"the linear solver failed: {_cause(error)}") from error
         finally:
+            self._effort.seconds += time.perf_counter() - started
             for name in ours:
                 if name in before:
                     database[name] = before[name]
@@ -166,5 +175,7 @@ def _reason_name(reason: int) -> str:
 
 def _cause(error: Exception) -> str:
     """PETSc's message, without its stack of C functions."""
-    lines = [line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line]
+    lines = [
+        line.split("] ", 1)[-1] for line in str(error).splitlines()[1:] if "() at " not in line
+    ]
     return "; ".join(lines) or str(error)

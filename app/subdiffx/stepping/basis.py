@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-from mpi4py import MPI
-
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
@@ -30,8 +28,9 @@ class Basis:
         self._system = system
         length = len(system.free)
         self.solutions = Span(system.comm, length, CAPACITY, system.mass)
-        # Boundary data bring in solutions that do not vanish on the boundary; these do.
-        self.trials = Span(MPI.COMM_SELF, CAPACITY, CAPACITY)
+        # The coordinates of those solutions that vanish on the constrained boundary. Each rank
+        # has a whole copy; summing over the copies only scales them, and keeps the ranks agreed.
+        self.trials = Span(system.comm, CAPACITY, CAPACITY)
         if earlier is not None:
             self.solutions, self.trials = earlier.solutions, earlier.trials
         room = len(system.operators) * (CAPACITY + _OTHER_FORCES) - _OTHER_FORCES

@@ -18,7 +18,7 @@ _KNOWN_DIGITS = 1e-14  # of data that are absorbed again by every solve
 class ReducedEngine:
     """An `Engine` whose steps touch no mesh-sized vector unless the residual test fails.
 
-    Every rank holds all coordinates and does the same small sums, so a step sends no message.
+    Every rank holds all coordinates and does the same small sums.
     It raises `SpanFullError` when the basis has no room left.
     """
 
@@ -50,7 +50,9 @@ class ReducedEngine:
             coordinates = u[: self._images.shape[1]]
             terms = (self._terms @ coordinates).reshape(3, -1)
             terms[0] += rhs[self._active]
-            sizes = Sizes(*map(math.sqrt, np.einsum("ij,ij->i", terms, terms).tolist()))
+            squares = np.einsum("ij,ij->i", terms, terms)
+            system.comm.Bcast(squares)  # ranks that round differently must still decide alike
+            sizes = Sizes(*map(math.sqrt, squares.tolist()))
             if corrector.accepts(n, sizes) or not self._enrich(n, leading, u, terms[0], sizes):
                 images = (self._images @ coordinates).reshape(-1, basis.width)
                 return State(n, u, images[:-1], load - images[-1])

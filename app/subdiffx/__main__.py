@@ -1,0 +1,5 @@
+import sys
+
+from subdiffx.cli import main
+
+sys.exit(main())

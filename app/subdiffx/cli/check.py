@@ -1,0 +1,66 @@
+"""Validate a case, and show its mesh, regions, boundaries and memory."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from subdiffx.cli.options import add_case_options, read_case
+
+if TYPE_CHECKING:
+    from subdiffx.parallel import Comm
+    from subdiffx.simulation import Simulation
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("case", type=Path, metavar="CASE")
+    add_case_options(parser)
+
+
+def execute(arguments: Namespace, comm: "Comm") -> None:
+    case = read_case(arguments, comm)
+    from subdiffx.memory import expected_bytes, gigabytes
+    from subdiffx.meshing import describe
+    from subdiffx.simulation import Simulation, Store
+
+    store = Store(None, comm)
+    simulation = Simulation(case, store)
+    next(simulation.integrator.states())
+    mesh = describe(simulation.domain)
+    needed = sum(expected_bytes(case, store.machine, mesh.cells, mesh.dimension).values())
+    time = case.time
+    lines = [
+        ("mesh", f"{mesh.cells:,} {mesh.cell_type} cells, {mesh.vertices:,} vertices"),
+        ("cell size", f"{mesh.smallest_cell:.4g} to {mesh.largest_cell:.4g}"),
+        ("bounding box", " x ".join(f"[{low:g}, {high:g}]" for low, high in mesh.bounding_box)),
+        ("unknowns", f"{simulation.space.unknowns:,} at degree {case.domain.degree}"),
+        ("equation", _spell(case.to_dict()["equation"])),
+        *_groups(simulation, mesh.boundaries),
+        ("time", f"{time.steps:,} steps of {time.end / time.steps:g} with {time.scheme}"),
+        ("series", ", ".join(simulation.integrator.columns)),
+        ("memory", f"about {gigabytes(needed)} a node, of {gigabytes(store.machine.memory)}"),
+    ]
+    width = max(len(label) for label, _ in lines)
+    for label, text in lines:
+        print(f"{label:<{width}}  {text}")
+    print(f"{arguments.case} is valid.")
+
+
+def _groups(simulation: "Simulation", mesh_boundaries: dict[str, int]) -> list[tuple[str, str]]:
+    tables, layout, comm = simulation.case.to_dict(), simulation.layout, simulation.comm
+    lines = []
+    for name, cells in layout.regions.items():
+        gets = _spell(tables.get("regions", {}).get(name, {})) or "as the equation"
+        lines.append((f"region {name}", f"{comm.allreduce(len(cells)):,} cells: {gets}"))
+    for name, facets in layout.boundaries.items():
+        gets = _spell(tables.get("boundary", {}).get(name, {"value": 0}))
+        lines.append((f"boundary {name}", f"{comm.allreduce(len(facets)):,} faces: {gets}"))
+    others = [
+        f"{name} ({count:,})"
+        for name, count in mesh_boundaries.items()
+        if name not in layout.boundaries
+    ]
+    return [*lines, ("other groups", ", ".join(others))] if others else lines
+
+
+def _spell(table: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value}" for key, value in table.items())

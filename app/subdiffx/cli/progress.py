@@ -1,0 +1,64 @@
+"""A bar with the time left on a terminal, and plain lines in a log."""
+
+import os
+import shutil
+import sys
+import time
+from contextlib import suppress
+
+_LOG_SECONDS = 30.0
+_BAR_WIDTH = 30
+
+
+def duration(seconds: float) -> str:
+    if seconds < 60:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    minutes, rest = divmod(round(seconds), 60)
+    return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
+
+
+class Progress:
+    """Call it with the steps done and their total."""
+
+    def __init__(self) -> None:
+        self._terminal = _reaches_terminal()
+        self._marks: list[tuple[float, int]] = []
+        self._logged = (-_LOG_SECONDS, -1)
+        self._open_line = False
+
+    def __call__(self, done: int, total: int) -> None:
+        now = time.monotonic()
+        # The first steps are the slowest, so only the later ones tell what is to come.
+        self._marks = [*self._marks[-40:], (now, done)]
+        then, before = self._marks[len(self._marks) // 3]
+        text = f"step {done}/{total} ({100 * done // total}%)"
+        if before < done < total:
+            text += f", {duration((now - then) * (total - done) / (done - before))} left"
+        if self._terminal:
+            filled = _BAR_WIDTH * done // total
+            line = f"[{'#' * filled:-<{_BAR_WIDTH}}] {text}"[: shutil.get_terminal_size()[0] - 1]
+            print(f"\r\x1b[K{line}", end="", flush=True)
+            self._open_line = True
+        elif now >= self._logged[0] + _LOG_SECONDS or 10 * done // total > self._logged[1]:
+            print(text, flush=True)
+            self._logged = (now, 10 * done // total)
+        if done == total:
+            self.close()
+
+    def close(self) -> None:
+        if self._open_line:
+            print(flush=True)
+            self._open_line = False
+
+
+def _reaches_terminal() -> bool:
+    """mpirun gives its ranks pipes or terminals of its own, so ask where its output goes."""
+    if os.environ.get("TERM") == "dumb":
+        return False
+    import psutil
+
+    with suppress(OSError, psutil.Error):
+        for parent in psutil.Process().parents()[:4]:
+            if parent.name().startswith(("mpirun", "mpiexec", "orterun", "prterun")):
+                return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))  # noqa: PTH115
+    return sys.stdout.isatty()

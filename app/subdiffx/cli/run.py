@@ -1,0 +1,98 @@
+"""Solve a case, or the demo."""
+
+import os
+import time
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from subdiffx.bundled import examples_folder
+from subdiffx.cli.options import add_case_options, add_output_options, read_case
+from subdiffx.cli.progress import Progress, duration
+
+if TYPE_CHECKING:
+    from subdiffx.api import Result
+    from subdiffx.parallel import Comm
+
+_FILES = {
+    "solution.xdmf": "the field, for ParaView",
+    "series.csv": "one row per step",
+    "overview.png": "a first look",
+    "summary.json": "the case, timings and versions",
+}
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("case", nargs="?", type=Path, metavar="CASE", help="default: the demo")
+    add_case_options(parser)
+    add_output_options(parser)
+    parser.add_argument("--resume", action="store_true", help="go on from the last checkpoint")
+    parser.add_argument(
+        "--estimate-error",
+        action="store_true",
+        help="estimate the time error at the end time, from coarser runs",
+    )
+
+
+def execute(arguments: Namespace, comm: "Comm") -> None:
+    started = time.monotonic()
+    name = arguments.case or "the demo"
+    if arguments.case is None:
+        arguments.case = examples_folder() / "demo.toml"
+        # Its results belong where the user is, not beside the bundled file.
+        chosen = [entry for entry in arguments.overrides if entry.startswith("output.directory=")]
+        arguments.output = arguments.output or Path(["=results", *chosen][-1].partition("=")[2])
+    case = read_case(arguments, comm)
+    print(f"Solving {name} on {comm.size} rank{'s' * (comm.size > 1)}", flush=True)
+    from subdiffx.running.runner import run
+
+    progress = Progress()
+    try:
+        result = run(
+            case,
+            comm=comm,
+            resume=arguments.resume,
+            overwrite=arguments.overwrite,
+            estimate_error=arguments.estimate_error,
+            progress=progress,
+        )
+    finally:
+        progress.close()
+    _print_summary(result, case.output.directory, time.monotonic() - started)
+
+
+def _print_summary(result: "Result", folder: Path, seconds: float) -> None:
+    summary = result.summary
+    print(
+        f"Done in {duration(seconds)}: {summary['dofs']:,} unknowns, {summary['steps_done']:,} "
+        f"steps, {summary['ksp_solves']:,} linear solves, {summary['engine']} engine."
+    )
+    last = {name: column[-1] for name, column in result.series.items()}
+    values = [
+        f"{name} = {last[name]:.6g}" for name in ("mass", "l2_norm", "error_l2") if name in last
+    ]
+    print(f"At t = {last['t']:g}: {', '.join(values)}")
+    if estimate := summary.get("time_error_estimate"):
+        print(
+            f"Estimated time error at the end: {estimate['l2']:.2e} in L2, "
+            f"{estimate['relative']:.2e} of the solution (order {estimate['order']:.1f})"
+        )
+    if _reduction_would_pay(summary, seconds):
+        print("Few steps needed a linear solve, so --engine reduced would be much faster.")
+    print(f"Results are in {shown_path(folder)}")
+    for name, content in _FILES.items():
+        if (folder / name).exists():
+            print(f"  {name:<15}{content}")
+
+
+def _reduction_would_pay(summary: dict[str, Any], seconds: float) -> bool:
+    saving: float = summary["timings"]["stepping"] - summary["ksp_seconds"]
+    few_solves = summary["ksp_solves"] < min(100, summary["steps_done"] / 10)
+    reducible = summary["reducible"] and summary["case"]["solver"]["engine"] == "full"
+    return bool(
+        reducible and few_solves and summary["dofs"] > 2000 and saving > max(1, seconds / 3)
+    )
+
+
+def shown_path(path: Path) -> str:
+    return min(str(path), os.path.relpath(path), key=len)

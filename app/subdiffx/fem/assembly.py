@@ -1,0 +1,131 @@
+"""The few forms that DOLFINx assembles.
+
+Data reach them as values at quadrature points, so no form depends on a case's formulas or
+numbers, and a discontinuity is integrated as it is.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem import petsc
+
+from subdiffx import compat
+from subdiffx.algebra.matrix import Matrix
+from subdiffx.arrays import Floats
+from subdiffx.fem.compilation import compile_form
+from subdiffx.fem.data import FINITE, Demand, Field, sample, uniform_value
+from subdiffx.fem.space import Space, shape_values
+from subdiffx.parallel import total
+
+
+class Assembler:
+    """Integrals over the cells of one space, of densities given at the quadrature points."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        mesh = space.mesh
+        # The default rule on tetrahedra has points on the edges, where data may jump.
+        scheme = "xiao_gimbutas" if mesh.topology.cell_type.name == "tetrahedron" else "default"
+        self.quadrature_degree = degree = 2 * space.degree + 2
+        points, _ = compat.quadrature_rule(mesh, scheme, degree)
+        self.shapes = shape_values(space.geometry_element, points)
+        self._basis = shape_values(space.element, points)
+        self._scheme = scheme
+        self._dx = ufl.dx(metadata={"quadrature_rule": scheme, "quadrature_degree": degree})
+        self._tensor = fem.Constant(mesh, np.eye(space.axes))
+        self._direction = fem.Constant(mesh, np.ones(space.axes))
+        self._forms: dict[str, Any] = {}
+
+    @cached_property
+    def mass(self) -> Matrix:
+        mat = petsc.assemble_matrix(self._form("uniform mass"))
+        mat.assemble()
+        return Matrix(mat, symmetric=True)
+
+    def zero_matrix(self, *, symmetric: bool = True) -> Matrix:
+        return Matrix(self.mass.mat.duplicate(), symmetric=symmetric)
+
+    def at_points(self, u: Floats) -> Floats:
+        """A finite element function's values at the quadrature points."""
+        return self.space.with_ghosts(u)[self.space.cell_dofs] @ self._basis.T
+
+    def sample(
+        self, data: Field, *, t: float = 0.0, u: Floats | None = None, demand: Demand = FINITE
+    ) -> Floats:
+        return sample(self.space, data, self.shapes, t=t, u=u, demand=demand)
+
+    def load(self, density: Floats, axis: int | None = None) -> Floats:
+        """Integrate against each test function, or against its derivative along `axis`."""
+        self._set_density(density)
+        if axis is not None:
+            self._direction.value = np.eye(self.space.axes)[axis]
+        vector = fem.assemble_vector(self._form("load" if axis is None else "gradient load"))
+        return self.space.to_owners(vector.array)
+
+    def integral(self, density: Floats) -> float:
+        self._set_density(density)
+        return float(total(self.space.comm, fem.assemble_scalar(self._form("integral"))))
+
+    def add_mass(self, matrix: Matrix, density: Floats) -> None:
+        self._set_density(density)
+        self._add(matrix, "mass")
+
+    def add_diffusion(self, matrix: Matrix, data: Field, tensor: Floats) -> None:
+        """Add the diffusion matrix of `data` times a constant `tensor`."""
+        value = uniform_value(data)
+        if value is None:
+            self._set_density(self.sample(data))
+            self._tensor.value = tensor
+            self._add(matrix, "diffusion")
+        elif value != 0:
+            self._tensor.value = value * tensor
+            self._add(matrix, "uniform diffusion")
+
+    def add_advection(self, matrix: Matrix, speed: Field, axis: int) -> None:
+        self._set_density(self.sample(speed))
+        self._direction.value = np.eye(self.space.axes)[axis]
+        self._add(matrix, "advection")
+
+    def _add(self, matrix: Matrix, name: str) -> None:
+        compat.assemble_into(matrix.mat, self._form(name))
+        matrix.mat.assemble()
+
+    @cached_property
+    def _density(self) -> fem.Function:
+        mesh = self.space.mesh
+        return fem.Function(compat.quadrature_space(mesh, self._scheme, self.quadrature_degree))
+
+    @cached_property
+    def _density_places(self) -> Any:
+        places = compat.cell_dofs(self._density.function_space)[: len(self.space.cell_dofs)].ravel()
+        in_order = np.array_equal(places, np.arange(len(places), dtype=places.dtype))
+        return slice(len(places)) if in_order else places
+
+    def _set_density(self, values: Floats) -> None:
+        self._density.x.array[self._density_places] = values.ravel()
+
+    def _form(self, name: str) -> Any:
+        if name not in self._forms:
+            self._forms[name] = compile_form(self.space.comm, self._integral(name))
+        return self._forms[name]
+
+    def _integral(self, name: str) -> Any:
+        u = ufl.TrialFunction(self.space.function_space)
+        v = ufl.TestFunction(self.space.function_space)
+        diffusion = ufl.dot(self._tensor * ufl.grad(u), ufl.grad(v))
+        if name == "uniform mass":
+            return u * v * ufl.dx
+        if name == "uniform diffusion":
+            return diffusion * ufl.dx
+        integrands = {
+            "mass": u * v,
+            "diffusion": diffusion,
+            "advection": ufl.dot(self._direction, ufl.grad(u)) * v,
+            "load": v,
+            "gradient load": ufl.dot(self._direction, ufl.grad(v)),
+            "integral": 1,
+        }
+        return self._density * integrands[name] * self._dx

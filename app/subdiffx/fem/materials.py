@@ -1,0 +1,128 @@
+"""Capacity, diffusivity and velocity by region: read from the case, and checked on the mesh."""
+
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from subdiffx.arrays import Floats
+from subdiffx.case import Case
+from subdiffx.errors import InputError
+from subdiffx.fem.assembly import Assembler
+from subdiffx.fem.data import NOT_NEGATIVE, POSITIVE, Demand, Field, Setting, sample, settings
+from subdiffx.fem.space import Space, shape_values
+from subdiffx.meshing import Layout
+from subdiffx.parallel import anywhere, together, warn
+
+
+@dataclass(frozen=True)
+class Materials:
+    capacities: tuple[Field, ...]
+    """One for each order."""
+    isotropic: Field
+    """The diffusivity where it is a scalar."""
+    entries: tuple[tuple[Field, ...], ...]
+    """The diffusivity where it is a matrix; empty if that is nowhere."""
+    velocity: tuple[Field, ...]
+    """One for each axis, or empty."""
+
+    @property
+    def symmetric(self) -> bool:
+        return not self.velocity and self.entries == tuple(zip(*self.entries, strict=True))
+
+    def diffusion_terms(self, axes: int) -> list[tuple[Field, Floats]]:
+        """The diffusivity as a sum of fields times constant matrices."""
+        unit = np.eye(axes)
+        return [(self.isotropic, unit)] + [
+            (entry, np.outer(unit[i], unit[j]))
+            for i, row in enumerate(self.entries)
+            for j, entry in enumerate(row)
+        ]
+
+
+def read_materials(case: Case, layout: Layout, space: Space) -> Materials:
+    def pick(given: list[Setting], *index: int) -> Field:
+        pieces = []
+        for setting in given:
+            value = setting.value
+            for position in index:
+                value = value[position] if isinstance(value, tuple) else value
+            pieces.append(setting.piece(case.formula(value)))
+        return tuple(pieces)
+
+    capacity, diffusivity, velocity = (
+        settings(case, layout, space, name) for name in ("capacity", "diffusivity", "velocity")
+    )
+    matrices = [setting for setting in diffusivity if isinstance(setting.value, tuple)]
+    for setting in (*matrices, *velocity):
+        if len(setting.value) != space.axes:
+            raise InputError(
+                f"{setting.key} is given for {len(setting.value)} axes, "
+                f"but the mesh has {space.axes}"
+            )
+    axes = range(space.axes)
+    return Materials(
+        capacities=tuple(pick(capacity, order) for order in range(len(case.orders))),
+        isotropic=pick([setting for setting in diffusivity if setting not in matrices]),
+        entries=tuple(tuple(pick(matrices, i, j) for j in axes) for i in axes if matrices),
+        velocity=tuple(pick(velocity, axis) for axis in axes if velocity),
+    )
+
+
+def check_capacities(materials: Materials, assembler: Assembler) -> None:
+    """Each order's capacity may vanish in places, as long as one of them does not."""
+    demand = POSITIVE if len(materials.capacities) == 1 else NOT_NEGATIVE
+    combined = sum(_probe(assembler, data, demand) for data in materials.capacities)
+    if anywhere(assembler.space.comm, np.any(combined == 0)):
+        raise InputError("capacity: in some cells it is zero for every order")
+
+
+def check_transport(materials: Materials, assembler: Assembler) -> None:
+    """Refuse a diffusivity that is not positive, and warn of a flow too fast for the cells."""
+    space = assembler.space
+    _probe(assembler, materials.isotropic, POSITIVE)
+    for axis, row in enumerate(materials.entries):
+        _probe(assembler, row[axis], POSITIVE)
+    if not (materials.entries or materials.velocity):
+        return
+    middle = np.mean(basix.geometry(space.element.cell_type), axis=0, keepdims=True)
+    shapes = shape_values(space.geometry_element, middle)
+    tensors = np.sum(
+        [
+            sample(space, data, shapes)[:, :, None] * tensor
+            for data, tensor in materials.diffusion_terms(space.axes)
+        ],
+        axis=0,
+    )
+    with together(space.comm):
+        for piece in materials.entries[0][0] if materials.entries else ():
+            part = tensors if piece.cells is None else tensors[piece.cells]
+            if (np.linalg.eigvalsh(part + part.swapaxes(1, 2))[:, 0] <= 0).any():
+                raise InputError(f"{piece.key} must be a positive definite matrix, but is not")
+    if materials.velocity:
+        velocity = np.hstack([sample(space, data, shapes) for data in materials.velocity])
+        _warn_of_fast_flow(space, velocity, tensors)
+
+
+def _probe(assembler: Assembler, data: Field, demand: Demand) -> Floats:
+    """Check the values at the quadrature points; at one of them, if they cannot differ."""
+    varies = any(piece.formula.variables for piece in data)
+    return sample(assembler.space, data, assembler.shapes[: None if varies else 1], demand=demand)
+
+
+def _warn_of_fast_flow(space: Space, velocity: Floats, tensors: Floats) -> None:
+    nodes = space.mesh.geometry.x[space.cell_nodes][..., : space.axes]
+    speed_times_length = np.ptp(np.einsum("cnx,cx->cn", nodes, velocity), axis=1)
+    squares = np.einsum("cx,cx->c", velocity, velocity)
+    moving = squares > 0
+    along = np.einsum("cx,cxy,cy->c", velocity, tensors, velocity)[moving] / squares[moving]
+    numbers = speed_times_length[moving] / (2 * space.degree * along)
+    peclet = space.comm.allreduce(numbers.max(initial=0.0), op=MPI.MAX)
+    if peclet > 1 + 1e-9:
+        warn(
+            space.comm,
+            f"the cell Peclet number reaches {peclet:.3g}, so the solution may oscillate in "
+            "space; refine the mesh along the flow until it is at most 1",
+        )

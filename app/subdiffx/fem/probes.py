@@ -1,0 +1,70 @@
+"""Finds the cell that holds a point, by tolerances that are relative to the cell.
+
+DOLFINx's own search has absolute tolerances, which fail on micrometre meshes.
+"""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+
+import basix
+import numpy as np
+
+from subdiffx.arrays import Floats
+from subdiffx.errors import InputError
+from subdiffx.fem.space import Space, shape_derivatives, shape_values
+from subdiffx.parallel import warn
+
+_ON_BOUNDARY = 1e-6
+_NEAR_CURVE = 0.05  # how far flat faces stay inside a circle that has 16 of them or more
+_BOX_MARGIN = 0.25  # curved cells bulge past their nodes
+_NEWTON_STEPS = 12
+
+
+def probe_row(space: Space, name: str, position: Sequence[float], *, curved: bool) -> Floats:
+    """The functional that gives u at a point. A `curved` domain's mesh may just miss it."""
+    key = f"output.probes.{name}"
+    if not space.axes <= len(position) <= 3:
+        raise InputError(f"{key} has {len(position)} coordinates, but the mesh has {space.axes}")
+    point = np.pad(np.asarray(position, dtype=float), (0, 3 - len(position)))
+    if space.axes < len(position) and curved:
+        point[space.axes :] = 0  # the file's own constant z, which the mesh has dropped
+    found = [(*_closest(space, cell, point), cell) for cell in _candidates(space, point)]
+    gap, reference, cell = min(found, key=lambda entry: entry[0], default=(np.inf, point, 0))
+    gap, rank = space.comm.allreduce((gap, space.comm.rank), op=MPI.MINLOC)
+    if gap > (_NEAR_CURVE if curved else _ON_BOUNDARY):
+        raise InputError(f"{key}: the point {list(position)} is outside the domain")
+    if gap > _ON_BOUNDARY:
+        warn(space.comm, f"{key} is {gap:.1%} of a cell outside the mesh; using the boundary there")
+    if rank != space.comm.rank:
+        return space.accumulate(np.empty(0, np.int32), np.empty(0))
+    return space.accumulate(space.cell_dofs[cell], shape_values(space.element, reference[None]))
+
+
+def _candidates(space: Space, point: Floats) -> list[int]:
+    sizes = np.zeros(len(space.cell_nodes))
+    gaps = np.zeros(len(space.cell_nodes))
+    for axis in range(3):
+        offsets = (space.mesh.geometry.x[:, axis] - point[axis])[space.cell_nodes.T]
+        low, high = offsets.min(axis=0), offsets.max(axis=0)
+        sizes = np.maximum(sizes, high - low)
+        gaps = np.maximum(gaps, np.maximum(low, -high))
+    return list(np.flatnonzero(gaps <= _BOX_MARGIN * sizes))
+
+
+def _closest(space: Space, cell: int, point: Floats) -> tuple[float, Floats]:
+    """The distance to a cell in units of its size, and the reference point that is nearest."""
+    nodes = space.mesh.geometry.x[space.cell_nodes[cell]] - point
+    vertices = np.asarray(basix.geometry(space.element.cell_type))
+    reference = vertices.mean(axis=0)
+    for _ in range(_NEWTON_STEPS):
+        miss, *frame = shape_derivatives(space.geometry_element, reference[None])[:, 0] @ nodes
+        move = np.linalg.lstsq(np.transpose(frame), miss, rcond=None)[0]
+        reference = np.clip(reference - move, -1, 2)
+        if np.abs(move).max() < 1e-13:
+            break
+    reference = np.clip(reference, 0, 1)
+    if len(vertices) == space.dimension + 1:
+        reference /= max(1, reference.sum())
+    miss = shape_values(space.geometry_element, reference[None])[0] @ nodes
+    return float(np.linalg.norm(miss) / np.ptp(nodes, axis=0).max()), reference

@@ -1,0 +1,53 @@
+"""Splits data that change in time into sums of g(t) s(x)."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from subdiffx.arrays import Floats
+from subdiffx.case import Formula
+from subdiffx.errors import InputError
+from subdiffx.fem.data import Field, Piece, evaluate
+from subdiffx.fem.system import Signal
+
+
+def split(data: Field, times: Floats) -> tuple[list[tuple[Floats, Field]], Field]:
+    """Pairs of a factor's values at `times` and a field that is constant in time; the rest."""
+    shapes: dict[Formula, list[Piece]] = {}
+    rest = []
+    for piece in data:
+        terms = piece.formula.separate()
+        if terms is None:
+            rest.append(piece)
+        for factor, shape in terms or []:
+            shapes.setdefault(factor, []).append(replace(piece, formula=shape))
+    terms_at_times = [
+        (np.broadcast_to(evaluate(pieces[0].key, factor, {"t": times}), times.shape), tuple(pieces))
+        for factor, pieces in shapes.items()
+    ]
+    return terms_at_times, tuple(rest)
+
+
+def make_signal(
+    data: Field, times: Floats, length: int, to_vector: Callable[[Field, float], Floats]
+) -> Signal:
+    """The signal whose value at each time is `to_vector(data, t)`, a function linear in data."""
+    try:
+        terms, rest = split(data, times)
+        vectors = [to_vector(shape, 0.0) for _, shape in terms]
+    except InputError:
+        # A factor may be infinite where the product is not, as in where(t > 0, x / t, 0).
+        terms, rest, vectors = [], data, []
+
+    @lru_cache(maxsize=1)
+    def remainder(n: int) -> Floats:
+        return to_vector(rest, float(times[n]))
+
+    amplitudes = np.reshape([factor for factor, _ in terms], (len(terms), len(times)))
+    return Signal(
+        np.ascontiguousarray(amplitudes.T),
+        np.reshape(vectors, (len(terms), length)),
+        (remainder,) if rest else (),
+    )

@@ -1,0 +1,110 @@
+"""The Lagrange space on a mesh, and the vectors that belong to it."""
+
+from collections.abc import Callable, Hashable
+from functools import cached_property
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from subdiffx import compat
+from subdiffx.arrays import Floats, Indices
+from subdiffx.parallel import Comm
+
+T = TypeVar("T")
+
+
+class Space:
+    """Continuous elements of one degree. Only owned cells are ever looked at.
+
+    An *owned* vector has this rank's unknowns; a *local* one has its ghosts too.
+    """
+
+    def __init__(self, mesh: Mesh, degree: int) -> None:
+        self.mesh = mesh
+        self.degree = degree
+        self.comm: Comm = mesh.comm
+        self.dimension: int = mesh.topology.dim
+        self.axes: int = mesh.geometry.dim
+        self.function_space = compat.function_space(mesh, ("Lagrange", degree))
+        self.element = self.function_space.element.basix_element
+        self.geometry_element = compat.geometry_element(mesh)
+        self.cell_nodes = compat.cell_nodes(mesh)
+        self.cell_dofs = compat.cell_dofs(self.function_space)[: len(self.cell_nodes)]
+        numbering = self.function_space.dofmap.index_map
+        self.owned: int = numbering.size_local
+        self.unknowns: int = numbering.size_global
+        self._local = np.zeros(self.owned + numbering.num_ghosts)
+        self._ghosted = PETSc.Vec().createGhostWithArray(
+            numbering.ghosts.astype(PETSc.IntType),
+            self._local,
+            size=(self.owned, self.unknowns),
+            comm=self.comm,
+        )
+        self._remembered: dict[Hashable, tuple[Hashable, Any]] = {}
+
+    def to_owners(self, local: Floats, mode: int = PETSc.InsertMode.ADD) -> Floats:
+        """Add up what the ranks have put in their local vectors."""
+        self._local[:] = local
+        self._ghosted.ghostUpdate(mode, PETSc.ScatterMode.REVERSE)
+        return self._local[: self.owned].copy()
+
+    def with_ghosts(self, owned: Floats) -> Floats:
+        self._local[: self.owned] = owned
+        self._ghosted.ghostUpdate(PETSc.InsertMode.INSERT, PETSc.ScatterMode.FORWARD)
+        return self._local.copy()
+
+    def accumulate(self, dofs: Indices, values: Floats | None = None) -> Floats:
+        """The owned vector of the sums of `values` (or of ones) at local `dofs`."""
+        weights = None if values is None else values.ravel()
+        sums = np.bincount(dofs.ravel(), weights, len(self._local))
+        return self.to_owners(sums.astype(np.float64, copy=False))
+
+    def function(self, owned: Floats) -> fem.Function:
+        function = fem.Function(self.function_space, name="u")
+        function.x.array[:] = self.with_ghosts(owned)
+        return function
+
+    def coordinates(self, cells: Indices | slice, shapes: Floats, axis: int) -> Floats:
+        """One coordinate of the points where the geometry's shape functions are `shapes`."""
+        points: Floats = self.mesh.geometry.x[:, axis][self.cell_nodes[cells]] @ shapes.T
+        return points
+
+    @cached_property
+    def extent(self) -> float:
+        """The longest side of the bounding box."""
+        points = self.mesh.geometry.x
+        corners = np.array([-points.min(0, initial=np.inf), points.max(0, initial=-np.inf)])
+        self.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
+        return float(corners.sum(axis=0).max())
+
+    @cached_property
+    def labels(self) -> Indices:
+        """A number for each owned unknown that does not depend on the partition."""
+        per_cell = self.cell_dofs.shape[1]
+        cells = np.asarray(self.mesh.topology.original_cell_index)[: len(self.cell_dofs)]
+        largest = np.zeros(len(self._local))
+        places = per_cell * cells[:, None].astype(np.float64) + np.arange(per_cell)
+        np.maximum.at(largest, self.cell_dofs.ravel(), places.ravel())
+        return self.to_owners(largest, PETSc.InsertMode.MAX).astype(np.int64)
+
+    def remember(self, slot: Hashable, key: Hashable, build: Callable[[], T]) -> T:
+        """Build a thing, unless the last one in its slot had this key. Keys agree on all ranks."""
+        if slot not in self._remembered or self._remembered[slot][0] != key:
+            self._remembered[slot] = key, build()
+        thing: T = self._remembered[slot][1]
+        return thing
+
+
+def shape_values(element: Any, points: Floats) -> Floats:
+    """A row of shape function values for each reference point."""
+    return shape_derivatives(element, points)[0]
+
+
+def shape_derivatives(element: Any, points: Floats) -> Floats:
+    """The values, and then the derivatives along each reference axis."""
+    return np.asarray(element.tabulate(1, np.ascontiguousarray(points)))[..., 0]

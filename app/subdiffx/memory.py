@@ -1,0 +1,88 @@
+"""How much memory a run will take, worked out before anything large is built."""
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from subdiffx.case import Case
+from subdiffx.errors import InputError
+from subdiffx.parallel import Comm
+
+_GB = 1e9
+_PER_RANK = 0.2 * _GB  # Python, DOLFINx and PETSc
+# By dimension: the mesh with its assembly buffers; matrices with a preconditioner, at degree 1.
+_PER_CELL = {1: 200, 2: 350, 3: 550}
+_PER_UNKNOWN = {1: 500, 2: 700, 3: 1200}
+_GMSH_PER_CELL = 700
+_CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 6}
+_BASIS_VECTORS = 45
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The node that will be fullest."""
+
+    ranks: int
+    ranks_on_node: int
+    memory: float
+
+    @classmethod
+    def of(cls, comm: Comm) -> "Machine":
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        nodes = comm.allgather((node.size, _node_memory()))
+        node.Free()
+        return cls(comm.size, *min(nodes, key=lambda entry: entry[1] / entry[0]))
+
+
+def expected_bytes(case: Case, machine: Machine, cells: float, dimension: int) -> dict[str, float]:
+    """The memory needed on one node, by what needs it."""
+    degree, steps, orders = case.domain.degree, case.time.steps, len(case.orders)
+    share = machine.ranks_on_node / machine.ranks
+    unknowns = cells * degree**dimension / _CELLS_PER_VERTEX[dimension]
+    history = steps if case.solver.history == "exact" else min(steps, 23 + 3 * math.log(steps))
+    basis = _BASIS_VECTORS * (orders + 2 if case.solver.engine == "reduced" else 1)
+    columns = 12 + 3 * len(case.boundary) + len(case.output.probes) + len(case.output.averages)
+    mesh = share * degree * (cells * _PER_CELL[dimension] + unknowns * _PER_UNKNOWN[dimension])
+    if case.domain.file or case.domain.vertices:  # made or read whole, on one rank
+        mesh = max(mesh, cells * _GMSH_PER_CELL)
+    return {
+        "mesh": mesh + share * unknowns * 8 * basis + machine.ranks_on_node * _PER_RANK,
+        "history": share * unknowns * 8 * history * orders,
+        "series": machine.ranks_on_node * steps * 8.0 * columns,
+    }
+
+
+def check_memory(case: Case, machine: Machine, cells: float, dimension: int) -> None:
+    """Refuse a run that cannot fit. Does not communicate."""
+    needs = expected_bytes(case, machine, cells, dimension)
+    limit = machine.memory if case.solver.memory_gb is None else case.solver.memory_gb * _GB
+    if sum(needs.values()) <= limit:
+        return
+    remedy = {
+        "mesh": "Coarsen the mesh (domain.cells or domain.mesh_size) or use more nodes",
+        "history": 'Use solver.history = "fast", fewer cells or more nodes',
+        "series": "Lower time.steps",
+    }[max(needs, key=needs.__getitem__)]
+    raise InputError(
+        f"this run needs about {gigabytes(sum(needs.values()))} of memory on a node that has "
+        f"{gigabytes(limit)} ({cells:.3g} cells, {case.time.steps} steps). {remedy}; "
+        "or set solver.memory_gb to what each node can really give."
+    )
+
+
+def gigabytes(size: float) -> str:
+    return f"{size / _GB:,.1f} GB" if size < 1e6 * _GB else f"{size / _GB:.2g} GB"
+
+
+def _node_memory() -> float:
+    import psutil
+
+    limits = [psutil.virtual_memory().total]
+    for path in _CGROUP_LIMITS:  # a container's share
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(path).read_text()))
+    return float(min(limits))

@@ -1,0 +1,53 @@
+"""The time error at the end of a run, by Richardson's method."""
+
+import math
+
+import numpy as np
+
+from subdiffx.arrays import Floats
+from subdiffx.case import Case
+from subdiffx.errors import InputError
+from subdiffx.parallel import hushed, total
+from subdiffx.schemes import SCHEMES
+from subdiffx.simulation import Simulation, Store
+
+_FEWEST_STEPS = 2
+_FEWEST_FOR_ORDER = 24
+
+
+def check_estimable(case: Case) -> None:
+    if case.time.steps < _FEWEST_STEPS:
+        raise InputError(f"--estimate-error needs time.steps to be at least {_FEWEST_STEPS}")
+
+
+def estimate_error(simulation: Simulation, store: Store) -> dict[str, float]:
+    """Compare a finished run with one of half the steps.
+
+    The data can change a scheme's order, so a run with a quarter of the steps measures it.
+    """
+    case, integrator = simulation.case, simulation.integrator
+    steps = case.time.steps
+
+    def norm(field: Floats) -> float:
+        return math.sqrt(total(store.comm, field @ simulation.system.mass.times(field)))
+
+    fine = integrator.engine.to_field(integrator.state.u)
+    coarse = _final_field(case, store, steps // 2)
+    change = norm(coarse - fine)
+    order = float(SCHEMES[case.time.scheme].order)
+    if steps >= _FEWEST_FOR_ORDER and change > 0:
+        ratio = norm(_final_field(case, store, steps // 4) - coarse) / change
+        orders = np.linspace(0.5, 2, 151)
+        errors = np.array([steps // 4, steps // 2, steps])[:, None] ** -orders
+        expected = (errors[0] - errors[1]) / (errors[1] - errors[2])
+        order = float(np.interp(ratio, expected, orders))
+    error = change / ((steps / (steps // 2)) ** order - 1)
+    return {"l2": error, "relative": error / (norm(fine) or math.inf), "order": order}
+
+
+def _final_field(case: Case, store: Store, steps: int) -> Floats:
+    with hushed():
+        integrator = Simulation(case.updated({"time.steps": steps}), store).integrator
+        for _ in integrator.states():
+            pass
+    return integrator.engine.to_field(integrator.state.u)

@@ -1,0 +1,34 @@
+"""Foresees the oscillation in time that a shifted scheme leaves in stiff modes."""
+
+import math
+
+from subdiffx.arrays import Floats
+from subdiffx.fem.system import System
+from subdiffx.parallel import total
+from subdiffx.schemes import Rule
+
+
+def ringing_at_end(system: System, initial: Floats, rule: Rule) -> float:
+    """Roughly how much of the initial data still changes sign with each step at the end.
+
+    The part of the data that is out of balance is taken as a single mode.
+    """
+    *capacities, stiffness = system.operators
+
+    def inertia(u: Floats) -> Floats | float:
+        return sum(
+            w * matrix.times(u) for w, matrix in zip(rule.leading(2), capacities, strict=True)
+        )
+
+    scale = system.force_scale
+    imbalance = scale * (system.load.at(0) - stiffness.times(initial))
+    mode = scale * imbalance
+    held = scale * inertia(initial)
+    products = [mode @ stiffness.times(mode), (mode * inertia(mode)).sum()]
+    stiff, heavy, pushed, size = total(system.comm, [*products, imbalance @ imbalance, held @ held])
+    if min(stiff, heavy, size) <= 0:
+        return 0.0
+    rate, theta = stiff / heavy, rule.theta
+    # With the first two weights, 1 and -alpha = -2 theta, a step multiplies the mode by -factor.
+    factor = theta * max(rate - 2, 0.0) / ((1 - theta) * rate + 1)
+    return float(min(math.sqrt(pushed / size) / rate, 1.0) * factor**rule.steps)
