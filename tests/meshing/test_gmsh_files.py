@@ -129,6 +129,18 @@ def test_a_geo_that_meshes_itself_keeps_its_mesh_unless_a_size_is_given(tmp_path
     assert describe(load(file=path, mesh_size=0.1)).boundaries == {"1": 10}
 
 
+@pytest.mark.parametrize("version", [2.2, 4.1])
+def test_a_partitioned_msh_keeps_its_groups(tmp_path, version):
+    path = write_msh(tmp_path / "a.msh", SQUARE + "Physical Surface(7) = {1};")
+    with gmsh_session():
+        gmsh.open(str(path))
+        gmsh.model.mesh.partition(3)
+        gmsh.option.setNumber("Mesh.MshFileVersion", version)
+        gmsh.write(str(path))
+    found = describe(load(file=path))
+    assert (found.regions, found.boundaries) == ({"7": found.cells}, {})
+
+
 def test_a_callers_gmsh_session_and_signals_are_left_alone(tmp_path, capfd):
     path = tmp_path / "a.geo"
     path.write_text(SQUARE + 'Printf("hello"); Mesh.MeshSizeMax = 0.1;')

@@ -36,6 +36,14 @@ def test_mesh_size_is_followed_and_foretold():
     assert calls[0] == (approx(found.cells, rel=0.15), 2)
 
 
+def test_short_edges_make_small_cells_only_nearby():
+    angles = np.arange(400) * np.pi / 200
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    found = describe(load(shape="polygon", vertices=circle.tolist(), mesh_size=0.2))
+    assert found.smallest_cell < 0.03 < 0.15 < found.largest_cell
+    assert found.cells < 3000
+
+
 @pytest.mark.parametrize(
     ("vertices", "holes", "message"),
     [

@@ -4,6 +4,7 @@ A process of its own keeps Gmsh's global state, signal handlers, output and cras
 solver. It imports nothing from subdiffx, so that it starts quickly and without MPI.
 """
 
+import contextlib
 import os
 import pickle
 import sys
@@ -33,6 +34,9 @@ def work(job: dict[str, Any]) -> dict[str, Any]:
         gmsh.option.setNumber("General.NumThreads", 1)
         if job["size"]:
             gmsh.option.setNumber("Mesh.MeshSizeMax", job["size"])
+            if (sizes := _point_sizes()) and not any(sizes):
+                # Or Gmsh would put its own default at the points, which may be smaller.
+                gmsh.option.setNumber("Mesh.MeshSizeFromPoints", 0)
         if job["ask_first"] and (expected := _large_cell_count(dim)):
             return {"expected": expected, "dim": dim}
         if _is_meshed(dim):
@@ -66,32 +70,33 @@ def _extents() -> Any:
     return np.sort(high - low)[::-1]
 
 
+def _point_sizes() -> list[float]:
+    """The sizes set at the ends of curves, with 0 for none. An arc's centre has no say."""
+    ends = gmsh.model.getBoundary(gmsh.model.getEntities(1), False, False)
+    return list(gmsh.model.mesh.getSizes(ends)) if ends and _TELLS_SIZES else []
+
+
 def _large_cell_count(dim: int) -> float | None:
     """Estimate the cell count if it may be large. That spoils the model for meshing."""
-    size = gmsh.option.getNumber("Mesh.MeshSizeMax")
-    # Construction points, such as the centre of an arc, have no say in the size.
-    corners = gmsh.model.getBoundary(gmsh.model.getEntities(1), False, False)
-    sizes = gmsh.model.mesh.getSizes(corners) if corners and _TELLS_SIZES else []
-    if len(sizes) and min(sizes) > 0 and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
-        size = min(size, max(max(sizes), gmsh.option.getNumber("Mesh.MeshSizeMin")))
+    size, sizes = gmsh.option.getNumber("Mesh.MeshSizeMax"), _point_sizes()
+    if sizes and min(sizes) > 0 and gmsh.option.getNumber("Mesh.MeshSizeFromPoints"):
+        size = min(size, max(*sizes, gmsh.option.getNumber("Mesh.MeshSizeMin")))
     extents = _extents()
-    size = min(size, np.linalg.norm(extents)) * gmsh.option.getNumber("Mesh.MeshSizeFactor")
-    with np.errstate(all="ignore"):
-        across = np.float64(extents[0]) / size
-        if not across**dim / _UNIT_MEASURES[dim] > _SURELY_SMALL:
-            return None
-        filled = _coarse_measure(dim, extents[0]) or np.prod(extents[:dim])
-        return float(min(filled / extents[0] ** dim * across**dim / _UNIT_MEASURES[dim], 1e100))
-
-
-def _coarse_measure(dim: int, extent: float) -> float:
+    size = max(size * gmsh.option.getNumber("Mesh.MeshSizeFactor"), 1e-30 * extents[0])
+    if (extents[0] / size) ** dim / _UNIT_MEASURES[dim] < _SURELY_SMALL:
+        return None
     gmsh.option.setNumber("Mesh.MeshSizeFactor", 1)
     for bound in ("Min", "Max"):
-        gmsh.option.setNumber(f"Mesh.MeshSize{bound}", extent / _COARSE_CELLS_ACROSS)
-    try:
+        gmsh.option.setNumber(f"Mesh.MeshSize{bound}", extents[0] / _COARSE_CELLS_ACROSS)
+    # A fine mesh may succeed where the coarse one fails. The bounding box then stands in.
+    with contextlib.suppress(Exception):
         gmsh.model.mesh.generate(dim)
-    except Exception:  # Gmsh raises nothing more specific. A fine mesh may still succeed.
-        return 0.0
+    # In a thin body it is the faces that decide the count.
+    measures = {d: _measure(d) or np.prod(extents[:d]) for d in range(1, dim + 1)}
+    return float(max(measure / size**d / _UNIT_MEASURES[d] for d, measure in measures.items()))
+
+
+def _measure(dim: int) -> float:
     measure = 0.0
     for kind in gmsh.model.mesh.getElementTypes(dim):
         centre, weights = gmsh.model.mesh.getIntegrationPoints(kind, "Gauss1")
@@ -106,9 +111,15 @@ def _extract(dim: int, second_order_nodes: dict[str, list[float]]) -> dict[str, 
     elements, kinds, names = [], {}, {}
     for entity in gmsh.model.getEntities():
         groups = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(*entity)]
+        types, _, nodes = gmsh.model.mesh.getElements(*entity)
+        # A piece of a partitioned entity stands for it, and a cut between pieces for nothing.
+        parent = tuple(gmsh.model.getParent(*entity))
+        if parent[0] > entity[0]:
+            continue
+        if parent[0] == entity[0]:
+            entity = parent
         for tag in {entity[1], *groups}:
             names[entity[0], tag] = gmsh.model.getPhysicalName(entity[0], tag)
-        types, _, nodes = gmsh.model.mesh.getElements(*entity)
         elements += [(entity, groups, int(t), n) for t, n in zip(types, nodes, strict=True)]
     for kind in {element[2] for element in elements}:
         name, _, order, count, _, _ = gmsh.model.mesh.getElementProperties(kind)

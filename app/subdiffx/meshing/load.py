@@ -43,7 +43,7 @@ def load_domain(
     table = case.domain
     if table.cells:
         dim = len(table.cells)
-        simplices = math.prod(map(float, table.cells)) * math.factorial(dim)
+        simplices = math.prod(table.cells) * math.factorial(dim)
         on_root(comm, lambda: check(simplices, dim))
         counts = [count * 2**refinements for count in table.cells]
         return structured_domain(comm, table.bounds, counts)

@@ -12,6 +12,7 @@ from subdiffx.meshing.gmsh_process import SizeCheck
 from subdiffx.meshing.source import Remarks, Source
 
 _DEFAULT_CELLS = 4000
+_GROWTH = 0.4  # Of the cell size, per unit of distance from a short edge.
 _UNIT_TRIANGLE = 3**0.5 / 4
 # Relative to the polygon's extent, and no finer than what Gmsh can tell apart.
 _TOUCHING = 1e-8
@@ -30,9 +31,12 @@ def mesh_polygon(
     rings = [_opened((ring - origin) / extent) for ring in rings]
     _check(rings)
     area = _area(rings[0]) - sum(map(_area, rings[1:]))
-    spacing = size / extent if size else (area / _DEFAULT_CELLS / _UNIT_TRIANGLE) ** 0.5
+    # In a thin polygon it is the perimeter that decides the cell count.
+    perimeter = sum(float(_edge_lengths(ring).sum()) for ring in rings)
+    default = max((area / _DEFAULT_CELLS / _UNIT_TRIANGLE) ** 0.5, 2 * perimeter / _DEFAULT_CELLS)
+    spacing = min(max(size / extent, 1e-50), 2.0) if size else default
     if check_size is not None:
-        check_size(area / _UNIT_TRIANGLE / max(spacing, 1e-50) ** 2, 2)
+        check_size(max(area / _UNIT_TRIANGLE / spacing**2, perimeter / spacing), 2)
     try:
         source = mesh_script(_script(rings, spacing), None, None, remarks)
     except InputError as error:
@@ -49,12 +53,16 @@ def _area(ring: Floats) -> float:
     return abs(float(_cross(ring, np.roll(ring, -1, axis=0)).sum())) / 2
 
 
+def _edge_lengths(ring: Floats) -> Floats:
+    return np.asarray(np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1))
+
+
 def _check(rings: list[Floats]) -> None:
     keys = ["domain.vertices", *(f"domain.holes: hole {k}" for k in range(1, len(rings)))]
     for key, ring in zip(keys, rings, strict=True):
         if len(ring) < 3:
             raise InputError(f"{key}: a polygon needs at least 3 different vertices.")
-        lengths = np.linalg.norm(np.roll(ring, -1, axis=0) - ring, axis=1)
+        lengths = _edge_lengths(ring)
         if lengths.min() <= _TOUCHING:
             raise InputError(f"{key}: vertex {lengths.argmin() + 1} is repeated by the next one.")
     if meeting := _first_meeting(rings):
@@ -131,4 +139,24 @@ def _script(rings: list[Floats], size: float) -> str:
         else:
             lines.append(f'Physical Curve("hole{number}") = {{{first}:{tags[-1]}}};')
         first += len(ring)
-    return "\n".join([*lines, f"Plane Surface(1) = {{1:{len(rings)}}};"])
+    return "\n".join([*lines, f"Plane Surface(1) = {{1:{len(rings)}}};", *_grading(rings, size)])
+
+
+def _grading(rings: list[Floats], size: float) -> list[str]:
+    """Let cells grow away from short edges. Gmsh alone would spread their size far inside."""
+    lengths = [_edge_lengths(ring) for ring in rings]
+    shortest = np.concatenate([np.minimum(edges, np.roll(edges, 1)) for edges in lengths])
+    halvings = np.floor(np.log2(size / shortest)).astype(int)
+    lines, fields = ["Mesh.MeshSizeExtendFromBoundary = 0;"], []
+    for level in np.unique(halvings[halvings > 0]).tolist():
+        points = ", ".join(map(str, np.flatnonzero(halvings == level) + 1))
+        distance, threshold = f"Field[{2 * level}]", f"Field[{2 * level + 1}]"
+        lines += [f"{distance} = Distance;", f"{distance}.PointsList = {{{points}}};"]
+        lines += [f"{threshold} = Threshold;", f"{threshold}.InField = {2 * level};"]
+        lines += [f"{threshold}.SizeMin = {size / 2**level!r};", f"{threshold}.SizeMax = {size!r};"]
+        lines += [f"{threshold}.DistMin = 0;", f"{threshold}.DistMax = {size / _GROWTH!r};"]
+        fields.append(str(2 * level + 1))
+    if fields:
+        lines += ["Field[1] = Min;", f"Field[1].FieldsList = {{{', '.join(fields)}}};"]
+        lines.append("Background Field = 1;")
+    return lines
