@@ -63,11 +63,14 @@ def test_the_slice_turns_to_where_the_field_varies():
     np.testing.assert_allclose(view.image[..., 0], pixel_centres(view)[1])
 
 
-def test_the_slice_finds_bodies_that_are_not_in_the_middle():
+@pytest.mark.parametrize("top", [9, 2])
+def test_the_slice_finds_bodies_that_miss_or_only_touch_the_middle(top):
     corner = np.vstack([np.zeros(3), np.eye(3)])
-    points = np.vstack([corner, corner + 9])
+    points = np.vstack([corner, top - corner])  # The tips point at each other.
     mesh = from_arrays(MPI.COMM_WORLD, "tetrahedron", points, [range(4), range(4, 8)])
-    assert view_of(function_of(lagrange(mesh), linear)).caption == "slice at z = 9.25"
+    view = view_of(function_of(lagrange(mesh), linear))
+    assert view.caption in ("slice at z = 0.25", f"slice at z = {top - 0.25}")
+    assert np.isfinite(view.image).mean() == pytest.approx(0.5, abs=0.01)
 
 
 def test_a_surface_shows_its_near_side():

@@ -97,8 +97,8 @@ def _slice(comm: Comm, nodes: Floats, cells: Indices, bounds: Floats) -> View:
     """The widest of the three middle planes, unless another shows much more of the field."""
     extent = bounds[1, :3] - bounds[0, :3]
     normals = sorted((2, 1, 0), key=lambda axis: round(float(extent[axis] / extent.max()), 2))
-    levels = [_middle(comm, nodes[:, normal], cells, bounds[:, normal]) for normal in normals]
-    cuts = [_cut(nodes, cells, *plane) for plane in zip(normals, levels, strict=True)]
+    planes = [_middle_cut(comm, nodes, cells, normal, bounds[:, normal]) for normal in normals]
+    levels, cuts = zip(*planes, strict=True)
     ranges = [_bounds(comm, cut.reshape(-1, 4)) for cut in cuts]
     spreads = np.array([found[1, 3] - found[0, 3] for found in ranges])
     noise = 1e-9 * np.abs(bounds[:, 3]).max()
@@ -108,16 +108,22 @@ def _slice(comm: Comm, nodes: Floats, cells: Indices, bounds: Floats) -> View:
     return _map(comm, cuts[best][..., [*axes, 3]], ranges[best][:, axes], axes, caption)
 
 
-def _middle(comm: Comm, coordinate: Floats, cells: Indices, ends: Floats) -> float:
-    """The middle of `ends` or, if no cell lies there, the middle of the nearest cell."""
-    middle = float(ends.mean())
-    if abs(middle) < 1e-4 * (ends[1] - ends[0]):
-        middle = 0.0
-    if comm.allreduce(int(_crossing(coordinate > middle, cells).size)):
-        return middle
-    offsets = coordinate[cells].mean(axis=1) - middle
+def _middle_cut(
+    comm: Comm, nodes: Floats, cells: Indices, normal: int, ends: Floats
+) -> tuple[float, Floats]:
+    """The level and the cut halfway between `ends` or, if that misses, through the nearest cell."""
+    level = float(ends.mean())
+    if abs(level) < 1e-4 * (ends[1] - ends[0]):
+        level = 0.0
+    cut = _cut(nodes, cells, normal, level)
+    sides = cut[:, 1:, :3] - cut[:, :1, :3]
+    area = comm.allreduce(np.abs(np.cross(sides[:, 0], sides[:, 1])).sum())
+    if area > 1e-12 * (ends[1] - ends[0]) ** 2:
+        return level, cut
+    offsets = nodes[cells, normal].mean(axis=1) - level
     nearest = offsets[np.abs(offsets).argmin()] if len(offsets) else np.inf
-    return middle + float(min(comm.allgather(nearest), key=abs))
+    level += float(min(comm.allgather(nearest), key=abs))
+    return level, _cut(nodes, cells, normal, level)
 
 
 def _crossing(above: Mask, cells: Indices) -> Indices:
