@@ -18,9 +18,10 @@ _TOKEN = re.compile(
     r"|(?P<symbol>\*\*|[<>=!]=|[-+*/^<>(),])|(?P<stray>\S)"
 )
 _TYPESET = str.maketrans(
-    {"\u00d7": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
-    | {"²": "^2", "³": "^3", "π": " pi"}
+    {"\u00d7": "*", "·": "*", "⋅": "*", "÷": "/", "≤": "<=", "≥": ">=", "≠": "!=", "π": " pi"}
 )
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻"
+_LOWERED = str.maketrans(_RAISED, "0123456789-")
 _ALIASES = {"**": "^"} | {
     f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "tan2", "sinh", "cosh", "tanh")
 }
@@ -69,6 +70,7 @@ def parse(text: str) -> Node:
     """The tree of `text`, with its names unresolved."""
     if len(text) > MAX_LENGTH:
         raise CaseError(f"the expression is longer than {MAX_LENGTH} characters")
+    text = re.sub(f"[{_RAISED}]+", lambda found: f"^({found[0].translate(_LOWERED)})", text)
     tree = _Parser(plain(text).translate(_TYPESET).strip()).whole()
     _check_size(tree)
     return tree
