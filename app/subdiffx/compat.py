@@ -15,6 +15,9 @@ from dolfinx.mesh import Mesh
 from subdiffx.meshing.compat import cell_nodes as cell_nodes
 from subdiffx.results.compat import reference_nodes as reference_nodes
 
+from subdiffx.results import compat as _results
+
+cell_dofs = _results.cell_nodes
 _UFL_HAS_ELEMENTS = hasattr(ufl, "VectorElement")  # up to DOLFINx 0.7
 
 function_space: Any = getattr(fem, "functionspace", fem.FunctionSpace)

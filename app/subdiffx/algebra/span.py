@@ -43,7 +43,7 @@ class Span:
         for _ in range(3):
             coordinates[: self.size] += along
             remainder -= along @ self.vectors
-            left = np.sqrt(max(norm**2 - along @ along, 0.0))
+            left = np.sqrt(max(norm**2 - float(along @ along), 0.0))
             if left > norm / 2:
                 break
             along, norm = self._measure(remainder)

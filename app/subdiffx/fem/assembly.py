@@ -50,7 +50,7 @@ class Assembler:
 
     def at_points(self, u: Floats) -> Floats:
         """A finite element function's values at the quadrature points."""
-        return self.space.with_ghosts(u)[self.space.cell_dofs] @ self._basis.T
+        return np.asarray(self.space.with_ghosts(u)[self.space.cell_dofs] @ self._basis.T)
 
     def sample(
         self, data: Field, *, t: float = 0.0, u: Floats | None = None, demand: Demand = FINITE

@@ -1,6 +1,6 @@
 """What the series measures, as functionals of the nodal values."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -27,7 +27,7 @@ class Observables:
     boundaries: tuple[str, ...]
     supplied: Floats
     """For each step and boundary, what its separable data bring in."""
-    exchanges: dict[int, Callable[[int, Floats], float]]
+    exchanges: Mapping[int, Callable[[int, Floats], float]]
     """By boundary, what its other data bring in at a step and for a field."""
     exact: ExactSolution | None
 

@@ -102,7 +102,7 @@ class Space:
 
 def shape_values(element: Any, points: Floats) -> Floats:
     """A row of shape function values for each reference point."""
-    return shape_derivatives(element, points)[0]
+    return np.asarray(shape_derivatives(element, points)[0])
 
 
 def shape_derivatives(element: Any, points: Floats) -> Floats:

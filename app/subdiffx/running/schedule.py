@@ -4,6 +4,9 @@ import math
 from collections import deque
 from pathlib import Path
 
+import numpy as np
+
+from subdiffx.arrays import Floats
 from subdiffx.case import Case
 from subdiffx.simulation import Simulation
 
@@ -23,6 +26,7 @@ class Snapshots:
     def __init__(self, simulation: Simulation, folder: Path, resumed_at: int | None) -> None:
         self._simulation = simulation
         rule = simulation.rule
+        self._previous: Floats = np.empty(0)
         self._due: deque[tuple[int, float, float]] = deque()
         for t in snapshot_times(simulation.case):
             position = t / rule.end * rule.steps

@@ -81,7 +81,7 @@ class FullEngine:
         return forces
 
     def norm(self, u: Floats) -> float:
-        return math.sqrt(max(total(self._system.comm, u @ self._system.mass.times(u)), 0.0))
+        return math.sqrt(abs(float(total(self._system.comm, u @ self._system.mass.times(u)))))
 
     def measurer(self, rows: Rows) -> Callable[[State], Floats]:
         system = self._system

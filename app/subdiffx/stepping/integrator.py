@@ -87,7 +87,7 @@ class Integrator:
             self.state.n,
             self.engine.to_field(self.state.u),
             [Past(past.ratios, self.engine.to_forces(past.rows)) for past in pasts],
-            self._outflow and self._outflow.save(),
+            self._outflow.save() if self._outflow else None,
         )
 
     def _start(self, memory: Memory | None) -> None:

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from subdiffx.arrays import Floats
 from subdiffx.fem.system import System
 from subdiffx.parallel import total
@@ -15,17 +17,15 @@ def ringing_at_end(system: System, initial: Floats, rule: Rule) -> float:
     """
     *capacities, stiffness = system.operators
 
-    def inertia(u: Floats) -> Floats | float:
-        return sum(
-            w * matrix.times(u) for w, matrix in zip(rule.leading(2), capacities, strict=True)
-        )
+    def inertia(u: Floats) -> Floats:
+        return np.asarray(rule.leading(2)) @ np.array([matrix.times(u) for matrix in capacities])
 
     scale = system.force_scale
     imbalance = scale * (system.load.at(0) - stiffness.times(initial))
     mode = scale * imbalance
     held = scale * inertia(initial)
-    products = [mode @ stiffness.times(mode), (mode * inertia(mode)).sum()]
-    stiff, heavy, pushed, size = total(system.comm, [*products, imbalance @ imbalance, held @ held])
+    products = [mode @ stiffness.times(mode), mode @ inertia(mode)]
+    stiff, heavy, pushed, size = total(system.comm, np.array([*products, imbalance @ imbalance, held @ held]))
     if min(stiff, heavy, size) <= 0:
         return 0.0
     rate, theta = stiff / heavy, rule.theta
