@@ -31,6 +31,7 @@ from sample_spaces import *
 from subdiffx.errors import SubdiffxError
 from subdiffx.results.checkpoint import Checkpoints
 from subdiffx.results.folder import RUN_FILES, OutputFolder
+from subdiffx.results.plots import plot_overview
 from subdiffx.results.series import SeriesWriter
 from subdiffx.results.snapshots import SnapshotWriter
 from subdiffx.results.views import view_of
@@ -88,6 +89,7 @@ if comm.rank == 0:
 steps = comm.allgather(store.load(keys, lambda meta: None).step)
 with OutputFolder(root, comm, RUN_FILES):
     errors.append(outcome(OutputFolder(root, comm, RUN_FILES).__enter__))
+errors.append(outcome(lambda: plot_overview(root / "no/o.png", function_of(space), {}, "")))
 if comm.rank == 0:
     print(json.dumps([errors, steps]))
 """
@@ -133,7 +135,7 @@ def test_cells_and_regions_from_several_ranks_fit_together(on_ranks):
 def test_what_goes_wrong_on_one_rank_reaches_all(on_ranks):
     for ranks, (errors, steps) in on_ranks[1].items():
         assert steps == [1] * ranks
-        causes = ["000003-000001.bin", "mesh-000000.h5", "in use"]
+        causes = ["000003-000001.bin", "mesh-000000.h5", "in use", "o.png"]
         for messages, cause in zip(errors, causes, strict=True):
             assert messages == messages[:1] * ranks
             assert cause in messages[0]

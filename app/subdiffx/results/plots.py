@@ -1,6 +1,7 @@
 """overview.png: the field beside the series."""
 
 import math
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -21,8 +22,14 @@ def plot_overview(path: Path, function: Any, series: Mapping[str, Floats], title
     comm = function.function_space.mesh.comm
     view = view_of(function)
     with together(comm):
-        if comm.rank == 0:
-            _draw(path, view, series, title)
+        try:
+            if comm.rank == 0:
+                _draw(path, view, series, title)
+        finally:
+            # Ranks that wait inside MPI spin, and would take the cores from the one that draws.
+            drawn = comm.Ibarrier()
+            while not drawn.Test():
+                time.sleep(0.002)
 
 
 def _draw(path: Path, view: View, series: Mapping[str, Floats], title: str) -> None:
