@@ -1,0 +1,1 @@
+"""Studies, the published experiments and fits: clients of the solver."""
