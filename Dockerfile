@@ -27,4 +27,4 @@ RUN find . -path ./.venv -prune -o -exec chmod a+rX {} + && python -m compileall
 USER subdiffx
 WORKDIR /work
 ENTRYPOINT ["/opt/subdiffx/scripts/container-entry.sh"]
-CMD ["run", "--overwrite"]
+CMD ["run"]

@@ -16,7 +16,7 @@ setup: ## build the virtual environment
 	@$(SETUP) dev
 
 demo: setup ## solve the demo on RANKS ranks
-	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" scripts/run.py --overwrite $(ARGS)
+	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" scripts/run.py $(ARGS)
 
 test: setup ## run the tests; ARGS go to pytest
 	"$(BIN)/python" -m pytest $(ARGS)
@@ -25,7 +25,7 @@ lint: setup ## check style, types and the order of imports
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
-	"$(BIN)/lint-imports" --cache-dir .import_linter_cache
+	"$(BIN)/lint-imports" --no-logo --cache-dir .import_linter_cache
 
 bench: setup ## run the benchmarks; ARGS go to benchmarks/run.py
 	@$(SETUP) bench
