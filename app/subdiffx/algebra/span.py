@@ -39,12 +39,12 @@ class Span:
         remainder = np.array(vector)
         along, original = self._measure(remainder)
         norm = original
-        # Gram-Schmidt is orthogonal to rounding once a pass takes little away.
+        # A pass that takes much away magnifies what the basis lacks in orthogonality.
         for _ in range(3):
             coordinates[: self.size] += along
             remainder -= along @ self.vectors
             left = np.sqrt(max(norm**2 - float(along @ along), 0.0))
-            if left > norm / 2:
+            if left > 0.95 * norm:
                 break
             along, norm = self._measure(remainder)
         else:
