@@ -2,6 +2,7 @@ import json
 
 import launch
 from meshes import SQUARE, write_msh, write_xdmf
+from subdiffx.meshing import compat
 
 # Each domain is loaded on all ranks, and on each rank alone.
 PROGRAM = """
@@ -26,6 +27,7 @@ PROGRAM = """
             return str(error)
 
     world = MPI.COMM_WORLD
+    sys.excepthook = lambda *error: (sys.__excepthook__(*error), world.Abort(1))
     sizes = []
     for table in json.loads(sys.argv[1]):
         shared = facts(load(**table))
@@ -52,15 +54,22 @@ def test_three_ranks_hold_the_same_meshes_and_errors_as_one(tmp_path):
     broken.write_text("Point(1) = {0, 0 0};\n")
     domains = [
         {"shape": "interval", "cells": 1},
+        {"shape": "interval", "cells": 9},
         {"shape": "rectangle", "cells": [7, 2]},
         {"shape": "box", "cells": [2, 4, 3]},
         {"file": str(quads), "refinements": 1},
         {"file": str(single)},
     ]
+    expected = [[1, 1, 1], [1, 1, 1], [1, 1, 3], [1, 1, 5], [1, 1, 3], [6, 3, 9]]
+    if compat.DISTRIBUTES_BRANCHES:
+        arms = [("line", [[0, 1], [1, 2], [1, 3], [1, 4]])]
+        cross = write_xdmf(tmp_path / "d.xdmf", [[0, 0], [1, 0], [2, 0], [1, 1], [1, -1]], arms)
+        domains.append({"file": str(cross)})
+        expected.append([4, 1, 3])
     sizes, errors = launch.script(
         PROGRAM, json.dumps(domains), broken, ranks=3, cwd=launch.ROOT / "tests"
     )
-    assert sizes == [[1, 1, 1], [1, 1, 3], [1, 1, 5], [1, 1, 3], [6, 3, 9], [1, 1, 3]]
+    assert sizes == [*expected, [1, 1, 3]]
     assert errors == [errors[0]] * 3
     assert "syntax error" in errors[0][0]
     assert "boundary.a and boundary.ymin overlap" in errors[0][1]

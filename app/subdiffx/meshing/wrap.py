@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from dolfinx.mesh import Mesh, exterior_facet_indices
+from dolfinx.mesh import Mesh
 
-from subdiffx.arrays import Indices
+from subdiffx.arrays import Indices, Mask
 from subdiffx.errors import InputError
 from subdiffx.meshing import compat
 from subdiffx.meshing.cells import reference
@@ -27,15 +27,13 @@ def wrap_mesh(
     """Each value of the MeshTags is a group, known by its number and by any name given to it."""
     _check(mesh)
     dim = mesh.topology.dim
-    mesh.topology.create_connectivity(dim - 1, dim)
+    mesh.topology.create_entities(dim - 1)
     mesh.topology.create_connectivity(dim, dim - 1)
-    is_exterior = np.zeros(mesh.topology.index_map(dim - 1).size_local, dtype=bool)
-    is_exterior[exterior_facet_indices(mesh.topology)] = True
-
     per_cell = len(reference(mesh.topology.cell_type.name).facets)
     facets = mesh.topology.connectivity(dim, dim - 1).array.reshape(-1, per_cell)
     owned = facets[: mesh.topology.index_map(dim).size_local]
-    exterior = np.argwhere(np.isin(owned, np.flatnonzero(is_exterior))).astype(np.int32)
+    is_exterior = _has_one_cell(mesh, owned)
+    exterior = np.argwhere(is_exterior[owned]).astype(np.int32)
     exterior_facets = owned[tuple(exterior.T)]
 
     regions, region_numbers = _groups(mesh, cell_tags, dim, region_names or {}, "cell_tags")
@@ -50,6 +48,20 @@ def wrap_mesh(
         region_numbers,
         face_numbers,
     )
+
+
+def _has_one_cell(mesh: Mesh, cell_facets: Indices) -> Mask:
+    """Mark the exterior facets, given those of the owned cells.
+
+    DOLFINx 0.11's own function also marks the cuts between ranks of a 1D mesh without ghosts.
+    """
+    facets = mesh.topology.index_map(mesh.topology.dim - 1)
+    counts = np.bincount(cell_facets.ravel(), minlength=facets.size_local + facets.num_ghosts)
+    borrowed = np.asarray(facets.ghosts, dtype=np.int64)[counts[facets.size_local :] > 0]
+    lent = np.concatenate(mesh.comm.allgather(borrowed)) - facets.local_range[0]
+    counts[lent[(lent >= 0) & (lent < facets.size_local)]] += 1
+    counts[facets.size_local :] = 0
+    return np.asarray(counts == 1)
 
 
 def _check(mesh: Mesh) -> None:
