@@ -7,8 +7,9 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
+from subdiffx import compat
 from subdiffx.case import Case
-from subdiffx.meshing import compat, lay_out, load_domain, wrap_mesh
+from subdiffx.meshing import lay_out, load_domain, wrap_mesh
 
 SEALED = {"inflow": 0}
 SQUARE = """

@@ -2,7 +2,7 @@ import json
 
 import launch
 from meshes import SQUARE, write_msh, write_xdmf
-from subdiffx.meshing import compat
+from subdiffx import compat
 
 # Each domain is loaded on all ranks, and on each rank alone.
 PROGRAM = """

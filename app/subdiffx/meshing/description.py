@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from subdiffx import compat
 from subdiffx.arrays import Floats
-from subdiffx.meshing import compat
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain
 from subdiffx.parallel import total

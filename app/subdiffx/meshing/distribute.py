@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from subdiffx import compat
 from subdiffx.arrays import Floats, Indices
 from subdiffx.errors import InputError
-from subdiffx.meshing import compat
 from subdiffx.meshing.domain import Domain
 from subdiffx.meshing.serial import SerialMesh
 from subdiffx.parallel import Comm

@@ -5,10 +5,10 @@ from itertools import combinations
 
 import numpy as np
 
+from subdiffx import compat
 from subdiffx.arrays import Floats, Indices, Mask
 from subdiffx.case import Case, Datum
 from subdiffx.errors import InputError
-from subdiffx.meshing import compat
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain, Layout
 from subdiffx.parallel import anywhere, note, together, total

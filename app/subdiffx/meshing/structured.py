@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from subdiffx import compat
 from subdiffx.arrays import Floats, Indices
 from subdiffx.errors import InputError
-from subdiffx.meshing import compat
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain
 from subdiffx.parallel import Comm

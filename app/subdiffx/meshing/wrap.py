@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from subdiffx import compat
 from subdiffx.arrays import Indices, Mask
 from subdiffx.errors import InputError
-from subdiffx.meshing import compat
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.checks import refuse_degenerate
 from subdiffx.meshing.domain import Domain

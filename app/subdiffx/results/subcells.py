@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from subdiffx import compat
 from subdiffx.arrays import Floats, Indices
-from subdiffx.results import compat
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _BOX_CORNERS = {2: _SQUARE, 3: [(*corner, z) for z in (0, 1) for corner in _SQUARE]}
@@ -36,7 +36,7 @@ def subdivide(space: Any) -> Subcells:
     topology = space.mesh.topology
     owned = topology.index_map(topology.dim).size_local
     pattern = _pattern(compat.reference_nodes(space))
-    cells = compat.cell_nodes(space)[:owned, pattern].reshape(-1, pattern.shape[1])
+    cells = compat.cell_dofs(space)[:owned, pattern].reshape(-1, pattern.shape[1])
     points = np.asarray(space.tabulate_dof_coordinates(), dtype=np.float64).reshape(-1, 3)
     return Subcells(topology.dim, points, cells, len(pattern))
 

@@ -101,8 +101,12 @@ class Integrator:
         self._first_drive = self.state.drive
         width = len(self._first_drive)
         self._histories = [History(each, width, exact=exact) for each in self._rule.derivatives]
-        if crossing := self._gauges.read(self.state, self.table[0]):
-            self._outflow = Outflow(self._rule, *crossing, exact=exact)
+        crossing = self._gauges.read(self.state, self.table[0])
+        for name, value in self._observables.first_row.items():
+            self.table[0, self.columns.index(name)] = value
+        if crossing:
+            jumps = self._observables.jumps
+            self._outflow = Outflow(self._rule, *crossing, exact=exact, jumps=jumps)
             self._record_outflow(0, self._outflow)
         if memory is not None:
             self.state = self.engine.state(memory.n, memory.field)
