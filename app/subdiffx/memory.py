@@ -1,6 +1,8 @@
 """How much memory a run will take, worked out before anything large is built."""
 
 import math
+import os
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,7 +21,7 @@ _PER_UNKNOWN = {1: 500, 2: 700, 3: 1200}
 _GMSH_PER_CELL = 700
 _CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 6}
 _BASIS_VECTORS = 45
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # versions 2 and 1
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,9 @@ class Machine:
         nodes = comm.allgather((node.size, _node_memory()))
         node.Free()
         return cls(comm.size, *min(nodes, key=lambda entry: entry[1] / entry[0]))
+
+    def limit(self, case: Case) -> float:
+        return self.memory if case.solver.memory_gb is None else case.solver.memory_gb * _GB
 
 
 def expected_bytes(case: Case, machine: Machine, cells: float, dimension: int) -> dict[str, float]:
@@ -59,7 +64,7 @@ def expected_bytes(case: Case, machine: Machine, cells: float, dimension: int) -
 def check_memory(case: Case, machine: Machine, cells: float, dimension: int) -> None:
     """Refuse a run that cannot fit. Does not communicate."""
     needs = expected_bytes(case, machine, cells, dimension)
-    limit = machine.memory if case.solver.memory_gb is None else case.solver.memory_gb * _GB
+    limit = machine.limit(case)
     if sum(needs.values()) <= limit:
         return
     remedy = {
@@ -79,10 +84,18 @@ def gigabytes(size: float) -> str:
 
 
 def _node_memory() -> float:
-    import psutil
-
-    limits = [psutil.virtual_memory().total]
-    for path in _CGROUP_LIMITS:  # a container's share
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        limits += cgroup_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
     return float(min(limits))
+
+
+def cgroup_limits(memberships: str, root: Path) -> Iterator[int]:
+    """What a container or a batch job allows: the limits of its control group and those above."""
+    for line in memberships.splitlines():
+        _, controllers, group = line.split(":", 2)
+        if name := _CGROUP_LIMITS.get(controllers):
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError, ValueError):
+                    yield int((root / controllers / folder / name).read_text())

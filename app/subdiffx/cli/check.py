@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("case", type=Path, metavar="CASE")
+    parser.add_argument("case", type=Path, metavar="CASE", help="the case file")
     add_case_options(parser)
 
 
@@ -20,11 +20,13 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     case = read_case(arguments, comm)
     from subdiffx.memory import expected_bytes, gigabytes
     from subdiffx.meshing import describe
+    from subdiffx.running.runner import try_solver_options
     from subdiffx.simulation import Simulation, Store
 
     store = Store(None, comm)
     simulation = Simulation(case, store)
     next(simulation.integrator.states())
+    try_solver_options(simulation)
     mesh = describe(simulation.domain)
     needed = sum(expected_bytes(case, store.machine, mesh.cells, mesh.dimension).values())
     time = case.time
@@ -33,11 +35,12 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
         ("cell size", f"{mesh.smallest_cell:.4g} to {mesh.largest_cell:.4g}"),
         ("bounding box", " x ".join(f"[{low:g}, {high:g}]" for low, high in mesh.bounding_box)),
         ("unknowns", f"{simulation.space.unknowns:,} at degree {case.domain.degree}"),
+        *([("parameters", _spell(case.parameters))] if case.parameters else []),
         ("equation", _spell(case.to_dict()["equation"])),
         *_groups(simulation, mesh.boundaries),
         ("time", f"{time.steps:,} steps of {time.end / time.steps:g} with {time.scheme}"),
         ("series", ", ".join(simulation.integrator.columns)),
-        ("memory", f"about {gigabytes(needed)} a node, of {gigabytes(store.machine.memory)}"),
+        ("memory", f"about {gigabytes(needed)} a node, of {gigabytes(store.machine.limit(case))}"),
     ]
     width = max(len(label) for label, _ in lines)
     for label, text in lines:

@@ -1,10 +1,9 @@
 """A bar with the time left on a terminal, and plain lines in a log."""
 
-import os
 import shutil
-import sys
 import time
-from contextlib import suppress
+
+from subdiffx.cli.console import reaches_terminal
 
 _LOG_SECONDS = 30.0
 _BAR_WIDTH = 30
@@ -21,7 +20,7 @@ class Progress:
     """Call it with the steps done and their total."""
 
     def __init__(self) -> None:
-        self._terminal = _reaches_terminal()
+        self._terminal = reaches_terminal(1)
         self._marks: list[tuple[float, int]] = []
         self._logged = (-_LOG_SECONDS, -1)
         self._open_line = False
@@ -49,16 +48,3 @@ class Progress:
         if self._open_line:
             print(flush=True)
             self._open_line = False
-
-
-def _reaches_terminal() -> bool:
-    """mpirun gives its ranks pipes or terminals of its own, so ask where its output goes."""
-    if os.environ.get("TERM") == "dumb":
-        return False
-    import psutil
-
-    with suppress(OSError, psutil.Error):
-        for parent in psutil.Process().parents()[:4]:
-            if parent.name().startswith(("mpirun", "mpiexec", "orterun", "prterun")):
-                return os.readlink(f"/proc/{parent.pid}/fd/1").startswith(("/dev/pts", "/dev/tty"))  # noqa: PTH115
-    return sys.stdout.isatty()

@@ -36,12 +36,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, comm: "Comm") -> None:
     started = time.monotonic()
+    from subdiffx.case import parse_override
+
     name = arguments.case or "the demo"
     if arguments.case is None:
         arguments.case = examples_folder() / "demo.toml"
         # Its results belong where the user is, not beside the bundled file.
-        chosen = [entry for entry in arguments.overrides if entry.startswith("output.directory=")]
-        arguments.output = arguments.output or Path(["=results", *chosen][-1].partition("=")[2])
+        chosen = dict(map(parse_override, arguments.overrides)).get("output.directory", "results")
+        arguments.output = arguments.output or Path(str(chosen))
     case = read_case(arguments, comm)
     print(f"Solving {name} on {comm.size} rank{'s' * (comm.size > 1)}", flush=True)
     from subdiffx.running.runner import run
@@ -86,11 +88,13 @@ def _print_summary(result: "Result", folder: Path, seconds: float) -> None:
 
 
 def _reduction_would_pay(summary: dict[str, Any], seconds: float) -> bool:
+    """The reduced engine needs the same linear solves, and saves nearly all other stepping."""
     saving: float = summary["timings"]["stepping"] - summary["ksp_seconds"]
-    few_solves = summary["ksp_solves"] < min(100, summary["steps_done"] / 10)
+    steps = summary["steps_done"] - (summary["resumed_at"] or 0)
+    few_solves = summary["ksp_solves"] < min(100, steps / 10)
     reducible = summary["reducible"] and summary["case"]["solver"]["engine"] == "full"
     return bool(
-        reducible and few_solves and summary["dofs"] > 2000 and saving > max(1, seconds / 3)
+        reducible and few_solves and summary["dofs"] > 2000 and saving > max(1, seconds / 2)
     )
 
 

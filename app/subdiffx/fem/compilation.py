@@ -1,28 +1,45 @@
 """Compiles forms in a cache that survives killed compilers and read-only homes."""
 
 import fcntl
+import logging
 import os
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from subdiffx import compat
 from subdiffx.errors import OutputError, SolverError
-from subdiffx.parallel import Comm, together
+from subdiffx.parallel import Comm, note, together
+
+_RETRY_SECONDS = 0.05
+_SILENT_RETRIES = 400
 
 
 def compile_form(comm: Comm, form: Any) -> Any:
+    with compiling(comm) as folder:
+        return compat.compile_form(form, folder)
+
+
+@contextmanager
+def compiling(comm: Comm) -> Iterator[Path]:
+    """Give the cache folder for a collective call that may start the C compiler."""
     with ExitStack() as stack:
         with together(comm):
             folder = cache_folder()
             if comm.rank == 0:  # DOLFINx compiles there, and the others load the result
-                stack.enter_context(_exclusive(folder))
+                _lock(comm, stack.enter_context((folder / "lock").open("a")))
+                _remove_unfinished(folder)
+        stack.enter_context(_quiet_root_logger())
         try:
-            return compat.compile_form(form, folder)
-        except RuntimeError as error:
+            yield folder
+        except MemoryError:
+            raise
+        except Exception as error:  # each layer down to the compiler has its own kinds
             raise SolverError(
                 f"DOLFINx could not compile a form in {folder}. It needs a C compiler, the "
                 f"Python headers and some disk space. ({error})"
@@ -36,11 +53,12 @@ def cache_folder() -> Path:
     spare = Path(tempfile.gettempdir()) / f"subdiffx-forms-{os.getuid()}"
     for candidate in (usual, spare):
         with suppress(OSError, RuntimeError):
-            folder = candidate.expanduser()
+            folder = candidate.expanduser().absolute()
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Code is loaded from here, so a folder that another user planted will not do.
             if candidate is usual or folder.lstat().st_uid == os.getuid():
                 tempfile.TemporaryFile(dir=folder).close()
+                (folder / "lock").open("a").close()
                 return folder
     raise OutputError(
         f"compiled forms can be kept neither in {usual} nor in {spare}; "
@@ -48,15 +66,43 @@ def cache_folder() -> Path:
     )
 
 
+def _lock(comm: Comm, file: TextIO) -> None:
+    """Wait for the kernel's lock, which lasts until the file is closed or the process ends."""
+    for attempt in count():
+        try:
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            if attempt == _SILENT_RETRIES:
+                note(comm, f"Waiting for another run, perhaps suspended, that holds {file.name}.")
+            time.sleep(_RETRY_SECONDS)
+        except OSError:  # without locks, at worst two compiles collide and one fails
+            break
+    return None
+
+
+def _remove_unfinished(folder: Path) -> None:
+    """While we hold the lock, an unfinished module can only be that of a dead compiler.
+
+    FFCx takes NAME.c for a lock, and NAME.c.cached for the proof that the library exists.
+    """
+    files = [(path, *path.name.partition(".")) for path in folder.glob("libffcx_*")]
+    marked = {module for _, module, _, ending in files if ending == "c.cached"}
+    built = {module for path, module, *_ in files if path.suffix == ".so"}
+    sources = {module for _, module, _, ending in files if ending == "c"}
+    finished = marked & built & sources
+    for path, module, *_ in files:
+        if module not in finished:
+            path.unlink(missing_ok=True)
+
+
 @contextmanager
-def _exclusive(folder: Path) -> Iterator[None]:
-    """While we hold the kernel's lock, FFCx's own lock files can only be those of the dead."""
-    with (folder / "lock").open("w") as lock:
-        with suppress(OSError):  # without locks, at worst two compiles collide and one fails
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        names = {path.name for path in folder.iterdir()}
-        for name in names:
-            if name.endswith(".c") and f"{name}.cached" not in names:
-                for leftover in folder.glob(f"{name[:-1]}*"):
-                    leftover.unlink(missing_ok=True)
+def _quiet_root_logger() -> Iterator[None]:
+    """The build tools log each command to the root logger, and leave it changed."""
+    root = logging.getLogger()
+    handlers, level = root.handlers, root.level
+    root.handlers = [logging.NullHandler()]
+    try:
         yield
+    finally:
+        root.handlers = handlers
+        root.setLevel(level)

@@ -1,5 +1,6 @@
 """Decisions by the clock or by a signal, made alike on all ranks."""
 
+import math
 import signal
 import threading
 import time
@@ -13,16 +14,21 @@ from subdiffx.parallel import Comm
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _POLL_SECONDS = 0.05
-_LONGEST_STRIDE = 64
+_LONGEST_STRIDE = 32
+_ECHO_SECONDS = 0.5  # a wrapper may pass on the very Ctrl-C that the terminal has delivered
 
 
 class Clock:
-    """While it is entered, a signal asks for a stop. A second Ctrl-C stops at once."""
+    """While it is entered, a signal asks for a stop.
+
+    Ctrl-C stops at once before `start`, when there is nothing to save, and the second time.
+    """
 
     def __init__(self, comm: Comm) -> None:
         self._comm = comm
         self._started = time.monotonic()
         self._received = 0
+        self._patient_until = -math.inf
         self._handlers: dict[int, Any] = {}
         self._stride = 1
         self.next_poll = 0
@@ -35,17 +41,20 @@ class Clock:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.release()
-
-    def release(self) -> None:
-        """Let signals act as they did before."""
         for number, handler in self._handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def _receive(self, number: int, _frame: object) -> None:
-        if number == self._received == signal.SIGINT:
-            raise KeyboardInterrupt
+        if number == signal.SIGINT:
+            now = time.monotonic()
+            if now > self._patient_until:
+                raise KeyboardInterrupt
+            self._patient_until = min(self._patient_until, now + _ECHO_SECONDS)
         self._received = number
+
+    def start(self) -> None:
+        """Call this when stepping begins."""
+        self._started, self._patient_until = time.monotonic(), math.inf
 
     def poll(self, n: int) -> None:
         """Agree on the time and on any signal. Quick steps are polled less often."""

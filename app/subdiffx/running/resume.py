@@ -6,7 +6,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel
+
 from subdiffx.arrays import Floats
+from subdiffx.case import Case
 from subdiffx.errors import InputError
 from subdiffx.meshing import fingerprint
 from subdiffx.results.checkpoint import Checkpoints
@@ -14,23 +17,17 @@ from subdiffx.simulation import Simulation
 from subdiffx.stepping.history import Past
 from subdiffx.stepping.integrator import Memory
 
-_MAY_CHANGE = (
-    "domain.file",  # the mesh itself is compared
-    "time.end",
-    "time.steps",
-    "solver.engine",
-    "solver.tolerance",
-    "solver.petsc",
-    "solver.memory_gb",
-    "output.directory",
-    "output.snapshots",
-    "output.times",
-    "output.plots",
-    "output.checkpoint_steps",
-)
+_MAY_CHANGE = {
+    "domain": {"file"},  # the mesh itself is compared
+    "time": {"end", "steps"},
+    "solver": {"engine", "tolerance", "petsc", "memory_gb"},
+    "output": {"directory", "snapshots", "times", "plots", "checkpoint_steps"},
+}
 
 
 class Saver:
+    """The names of the arrays and of the meta keys are part of checkpoint format 1."""
+
     def __init__(self, simulation: Simulation, folder: Path) -> None:
         self._simulation = simulation
         self._folder = folder
@@ -58,8 +55,6 @@ class Saver:
         saved = self._checkpoints.load(self._simulation.space.labels, self._check)
         if saved is None:
             return None
-        if saved.step > self._simulation.rule.steps:
-            raise self._refusal(f"it is at step {saved.step}, past time.steps")
         arrays = saved.fields | saved.shared
         outflow = None
         if "outflow" in arrays:
@@ -67,25 +62,44 @@ class Saver:
         return Memory(saved.step, arrays["u"][0], list(_pasts(arrays, "")), outflow)
 
     def _check(self, meta: dict[str, Any]) -> None:
-        then, now = dict(_flatten(meta["case"])), dict(_flatten(self._meta["case"]))
-        differences = [
-            f"{key} was {then.get(key, 'not set')!r} and is now {now.get(key, 'not set')!r}"
-            for key in then | now
-            if then.get(key) != now.get(key) and not key.startswith(_MAY_CHANGE)
-        ]
-        old, new = (case["time.end"] / case["time.steps"] for case in (then, now))
-        if not math.isclose(old, new, rel_tol=1e-12):
-            differences.append(f"the step time.end / time.steps was {old:.9g} and is now {new:.9g}")
+        case = self._simulation.case
+        differences = [*_changed_keys(meta["case"], case), *_changed_grid(meta["case"], case)]
         if not differences and meta["mesh"] != self._meta["mesh"]:
             differences.append("the mesh has changed: its nodes, cells or groups differ")
         if differences:
-            raise self._refusal("; ".join(differences))
+            raise InputError(
+                f"cannot resume the run in {self._folder}: {'; '.join(differences)}. "
+                "Undo that, or leave out --resume to start anew."
+            )
 
-    def _refusal(self, reason: str) -> InputError:
-        return InputError(
-            f"cannot resume the run in {self._folder}: {reason}. "
-            "Undo that, or leave out --resume to start anew."
-        )
+
+def _changed_keys(saved: Mapping[str, Any], case: Case) -> Iterator[str]:
+    """A key that the saved case lacks, as one from an earlier release may, had its default."""
+    then, now = dict(_flatten(saved)), dict(_flatten(case.to_dict()))
+    for key in then | now:
+        if then.get(key) == now.get(key) or key[1] in _MAY_CHANGE.get(key[0], ()):
+            continue
+        if key in then or not _has_default(case, key):
+            old, new = (repr(table[key]) if key in table else "not set" for table in (then, now))
+            yield f"{'.'.join(key)} was {old} and is now {new}"
+
+
+def _has_default(case: Case, key: tuple[str, ...]) -> bool:
+    table: Any = case
+    for part in key[:-1]:
+        table = dict(table)[part]
+    if not isinstance(table, BaseModel):
+        return False
+    return bool(getattr(table, key[-1]) == type(table).model_fields[key[-1]].default)
+
+
+def _changed_grid(saved: Mapping[str, Any], case: Case) -> Iterator[str]:
+    end, steps = saved["time"]["end"], saved["time"]["steps"]
+    old, new = end / steps, case.time.end / case.time.steps
+    if not math.isclose(old, new, rel_tol=1e-12):
+        yield f"the step time.end / time.steps was {old:.13g} and is now {new:.13g}"
+    elif case.time.steps < steps:  # a short run has no room for the sums of a long one
+        yield f"time.steps was {steps} and is now {case.time.steps}, but a run can only be extended"
 
 
 def _pasts(arrays: Mapping[str, Floats], prefix: str) -> Iterator[Past]:
@@ -95,9 +109,9 @@ def _pasts(arrays: Mapping[str, Floats], prefix: str) -> Iterator[Past]:
         index += 1
 
 
-def _flatten(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+def _flatten(table: Mapping[str, Any], *path: str) -> Iterator[tuple[tuple[str, ...], Any]]:
     for key, value in table.items():
         if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
+            yield from _flatten(value, *path, key)
         else:
-            yield prefix + key, value
+            yield (*path, key), value
