@@ -4,13 +4,14 @@ import csv
 import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from subdiffx.arrays import Floats
 from subdiffx.case.messages import shown
@@ -72,6 +73,22 @@ def grids(path: Path) -> Iterator[Grid]:
     lines = plain(read_text(path)).replace("\u201c", '"').replace("\u201d", '"').split("\n")
     for separator in ("\t", ";", ",", "|", " ", "  "):
         yield Grid(str(path), list(_rows(lines, separator)), separator)
+
+
+def grid_of(columns: Mapping[str, ArrayLike]) -> Grid:
+    """Arrays by name as a sheet, with the names in row 0. NaN is an empty cell."""
+    try:
+        arrays = {str(name): np.asarray(columns[name], dtype=np.float64) for name in columns}
+    except (TypeError, ValueError, IndexError):
+        raise InputError("data must be a path, or map column names to arrays of numbers") from None
+    shapes = {array.shape for array in arrays.values()}
+    if len(shapes) != 1 or len(min(shapes)) != 1 or min(shapes) == (0,):
+        found = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
+        raise InputError(f"data needs flat arrays of one length, but has {found or 'none'}")
+    rows = [Row(0, [*arrays])]
+    for number, line in enumerate(np.column_stack([*arrays.values()]).tolist(), start=1):
+        rows.append(Row(number, [cell if math.isfinite(cell) else str(cell) for cell in line]))
+    return Grid("data", rows, None)
 
 
 def _rows(lines: list[str], separator: str) -> Iterator[Row]:

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from subdiffx.analysis import datafile
 from subdiffx.analysis.datafile import Grid, Row
@@ -54,11 +55,17 @@ class Measurements:
 
 
 def read_measurements(
-    path: str | os.PathLike[str], known: Sequence[str], rename: Mapping[str, str] | None = None
+    source: str | os.PathLike[str] | Mapping[str, ArrayLike],
+    known: Sequence[str],
+    rename: Mapping[str, str] | None = None,
 ) -> Measurements:
-    """Read the columns named in `known`. `rename` maps headings of the file to those names."""
+    """Read the columns named in `known`. `rename` maps headings of the source to those names."""
     matcher = _Matcher([name for name in known if name != "t"], rename or {})
-    grid, header = _find_table(Path(path), matcher)
+    if isinstance(source, str | os.PathLike):
+        grid, header = _find_table(Path(source), matcher)
+    else:
+        grid = datafile.grid_of(source)
+        header = grid.rows[0]
     headings = [str(cell) for cell in header.cells]
     try:
         columns = matcher.columns(headings)
