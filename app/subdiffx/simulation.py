@@ -17,7 +17,7 @@ from subdiffx.meshing import Domain, lay_out, load_domain
 from subdiffx.parallel import Comm, note, warn
 from subdiffx.schemes import make_rule
 from subdiffx.stepping.basis import Basis
-from subdiffx.stepping.corrector import Corrector
+from subdiffx.stepping.corrector import Corrector, check_magnitudes
 from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.ringing import ringing_at_end
 
@@ -68,6 +68,7 @@ class Simulation:
             self.space = assembler.space
             problem = discretise(case, self.layout, assembler, self.rule.times())
             self.system = problem.system
+            check_magnitudes(self.system, problem.initial)
             observables = observe(case, problem, self.rule.times())
             ringing = ringing_at_end(self.system, problem.initial, self.rule)
         self._comment(ringing)

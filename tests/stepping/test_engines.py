@@ -72,6 +72,23 @@ def test_nothing_stays_nothing_until_a_source_starts(engine):
     assert_same_series(found, expected, 1e-9)
 
 
+@pytest.mark.parametrize("engine", ["full", "reduced"])
+@pytest.mark.parametrize("key", ["initial", "source"])
+@pytest.mark.parametrize("size", [1e-200, 1e200])
+def test_data_beyond_the_range_of_the_norms_are_refused(engine, key, size):
+    with pytest.raises(subdiffx.InputError, match="choose other units"):
+        subdiffx.solve(rough_case(equation={"alpha": 0.5, key: size}, solver__engine=engine))
+
+
+@pytest.mark.parametrize("engine", ["full", "reduced"])
+def test_steps_far_longer_than_diffusion_takes_keep_the_mass_to_rounding(engine):
+    case = rough_case(boundary={"default": {"inflow": 0}}, time__end=1e8, equation__alpha=0.8)
+    result = subdiffx.solve(case.updated({"solver.engine": engine}))
+    assert result.summary["engine"] == engine
+    rounding = np.finfo(float).eps * 16**2 * 1e8**0.8  # of K times a constant, over the run
+    np.testing.assert_allclose(result.series["mass"], 0.5, rounding)
+
+
 def test_a_basis_serves_later_solves():
     workspace = subdiffx.Workspace()
     case = rough_case(domain__cells=40, solver__engine="reduced", time__steps=200)
@@ -148,7 +165,7 @@ SWEEP = """
     workspace = subdiffx.Workspace()
     series = [workspace.solve(subdiffx.Case(**case)).series for case in json.loads(sys.argv[1])]
     if MPI.COMM_WORLD.rank == 0:
-        print(json.dumps([{name: list(column) for name, column in each.items()} for each in series]))
+        print(json.dumps(series, default=list))
 """
 
 

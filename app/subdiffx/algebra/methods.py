@@ -1,17 +1,27 @@
-"""Which Krylov method and preconditioner suit a matrix."""
+"""Which Krylov method and preconditioner suit a matrix. The limits come from measurements."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
-
-from petsc4py import PETSc
+from math import inf
+from typing import NamedTuple, TypeAlias
 
 Options: TypeAlias = dict[str, object]
 
-# Unknowns up to which a factorisation is cheaper than multigrid even for a few solves.
-_ALWAYS_FACTORISE = {1: float("inf"), 2: 40_000, 3: 6_000}
-# Unknowns up to which the factors take no more memory than a few kilobytes an unknown.
-_MAY_FACTORISE = {1: float("inf"), 2: 3_000_000, 3: 40_000}
+# Unknowns, by dimension, up to which factorising wins even for a dozen solves.
+_ALWAYS_FACTORISE = {1: inf, 2: 100_000, 3: 6_000}
+# Unknowns up to which it wins for many solves, and the factors take a kilobyte or two each.
+_MAY_FACTORISE = {1: inf, 2: 1_000_000, 3: 30_000}
+_SMALL = 15_000
 _MILD_STIFFNESS = 2_000
+
+_MULTIGRID: Options = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.02,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+}
+_MUMPS: Options = {"pc_factor_mat_solver_type": "mumps"}
+_MINIMUM_FILL: Options = {"mat_mumps_icntl_7": 2}  # in 2D, a third of the default's set-up
 
 
 @dataclass(frozen=True)
@@ -26,35 +36,49 @@ class Traits:
     """The largest ratio of the diagonal to that of its mass part: about the condition number."""
 
     @property
-    def may_factorise(self) -> bool:
-        return self.unknowns <= _MAY_FACTORISE[self.dimension]
-
-    @property
     def krylov(self) -> str:
         return "cg" if self.symmetric else "gmres"
 
 
-def first_choice(traits: Traits) -> Options:
-    """The method for a run that needs few solves, as most do."""
+class Method(NamedTuple):
+    options: Options
+    budget: float = inf
+    """The iterations after which it has cost as much as setting up the next method would."""
+
+
+def ladder(traits: Traits) -> list[Method]:
+    """Methods that cost ever more to set up and less to use. Most runs need only the first."""
+    factorisations = _factorisations(traits)
+    krylov: Options = {"ksp_type": traits.krylov}
     if traits.stiffness <= 1:
-        return {"ksp_type": traits.krylov, "pc_type": "jacobi"}
+        return [Method(krylov | {"pc_type": "jacobi"}), *factorisations]
     if traits.unknowns <= _ALWAYS_FACTORISE[traits.dimension]:
-        return factorisation(traits)
+        return factorisations
+    may_factorise = traits.unknowns <= _MAY_FACTORISE[traits.dimension]
     if traits.stiffness <= _MILD_STIFFNESS:
-        return {"ksp_type": traits.krylov, "pc_type": "bjacobi", "sub_pc_type": "ilu"}
-    return {"ksp_type": traits.krylov, "pc_type": "gamg"}
+        return [
+            Method(krylov | {"pc_type": "bjacobi"}, 3000 if may_factorise else inf),
+            *factorisations,
+        ]
+    return [Method(krylov | _MULTIGRID, 300 if may_factorise else inf), *factorisations]
 
 
-def factorisation(traits: Traits) -> Options:
-    options: Options = {"ksp_type": "preonly", "pc_type": "cholesky" if traits.symmetric else "lu"}
-    if traits.ranks == 1 and traits.symmetric:
-        return options | {"pc_factor_mat_ordering_type": "nd"}
-    return options | {"pc_factor_mat_solver_type": "mumps"}
+def _factorisations(traits: Traits) -> list[Method]:
+    direct: Options = {"ksp_type": "preonly", "pc_type": "cholesky" if traits.symmetric else "lu"}
+    mumps = direct | _MUMPS | (_MINIMUM_FILL if traits.dimension < 3 else {})
+    if traits.ranks > 1 or not traits.symmetric:
+        return [Method(mumps)]
+    # PETSc's own is serial and slow to factorise, but solves four times as fast.
+    own = Method(direct | {"pc_factor_mat_ordering_type": "nd"})
+    if traits.dimension == 3:
+        return [Method(mumps)] if traits.unknowns > _SMALL / 5 else [own]
+    return [own] if traits.unknowns <= _SMALL or traits.dimension == 1 else [Method(mumps, 50), own]
 
 
-def chosen_by_user(traits: Traits, preconditioner: object) -> Options:
-    """What goes with a preconditioner that the user names."""
-    if preconditioner not in (PETSc.PC.Type.LU, PETSc.PC.Type.CHOLESKY):
-        return {"ksp_type": traits.krylov}
-    parallel: Options = {"pc_factor_mat_solver_type": "mumps"} if traits.ranks > 1 else {}
-    return parallel | {"ksp_type": "preonly"}
+def around_users_choice(traits: Traits, given: Options) -> Method:
+    """What goes with the preconditioner or the Krylov method that the user names."""
+    if "pc_type" not in given:
+        return ladder(traits)[0]._replace(budget=inf)
+    if given["pc_type"] not in ("lu", "cholesky"):
+        return Method({"ksp_type": traits.krylov})
+    return Method({"ksp_type": "preonly"} | (_MUMPS if traits.ranks > 1 else {}))

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -13,10 +15,9 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.algebra.methods import Options, Traits
 from subdiffx.arrays import Floats
 from subdiffx.errors import InputError, SolverError
-from subdiffx.parallel import Comm, note
+from subdiffx.parallel import Comm, note, warn
 
 _MOST_ITERATIONS = 2000
-_ITERATIONS_PER_FACTORISATION = 400  # of multigrid in 2D, which cost the same as one
 
 
 @dataclass
@@ -32,7 +33,7 @@ class Effort:
 class LinearSolver:
     """A KSP chosen for the matrix, unless the user's options or PETSC_OPTIONS choose.
 
-    Left to itself it moves to a factorisation when iterating fails or has cost as much.
+    Left to itself it moves up the ladder of methods when one fails or has used its budget.
     Without `options` it is an internal solver, which the user's settings do not reach.
     """
 
@@ -47,19 +48,17 @@ class LinearSolver:
     ) -> None:
         self._matrix = matrix
         self._comm: Comm = matrix.mat.comm.tompi4py()
-        self._traits = traits
         self._prefix = "projection_" if options is None else ""
         self._options = {name.lstrip("-"): value for name, value in (options or {}).items()}
+        # Debian 12's PETSc cannot tell which options it has read.
+        self._unread = set(self._options if hasattr(PETSc.Options, "used") else ())
         self._effort = effort or Effort()
         self._changing = changing
-        self._iterations = 0
-        self._fresh_iterations: int | None = None
         self._given = _database(self._prefix) | self._options
-        self._automatic = not {"pc_type", "ksp_type"} & set(self._given)
-        if "pc_type" in self._given:
-            self._configure(methods.chosen_by_user(traits, self._given["pc_type"]))
-        else:
-            self._configure(methods.first_choice(traits))
+        self._ladder = methods.ladder(traits)
+        if {"pc_type", "ksp_type"} & set(self._given):
+            self._ladder = [methods.around_users_choice(traits, self._given)]
+        self._take_next_method()
 
     @property
     def direct(self) -> bool:
@@ -67,23 +66,27 @@ class LinearSolver:
 
     def solve(self, rhs: Floats, reduction: float) -> Floats:
         """Solve from a zero guess, until the residual has fallen by the factor `reduction`."""
-        if self._iterating_has_cost_more():
-            self._factorise()
+        if self._budget < 0:
+            self._ksp.destroy()
+            self._take_next_method()
         if "ksp_rtol" not in self._given:
             self._ksp.setTolerances(rtol=reduction)
+        # Scaled, so that the squares in PETSc's norms neither overflow nor vanish.
+        scale = self._comm.allreduce(np.abs(rhs).max(initial=0.0), op=MPI.MAX) or 1.0
         with self._settings():
-            solution = self._matrix.call(self._ksp.solve, rhs, np.zeros(len(rhs)))
+            solution: Floats = scale * self._matrix.call(self._ksp.solve, rhs / scale, 0.0 * rhs)
         iterations, reason = self._ksp.getIterationNumber(), self._ksp.getConvergedReason()
         self._effort.solves += 1
         self._effort.iterations += iterations
-        self._iterations += iterations
+        self._budget -= iterations
         if reason > 0:
             self._age_preconditioner(iterations)
+            self._warn_of_unread_options()
             return solution
         failure = f"{self._effort.method} stopped with {_reason_name(reason)}"
-        if self._automatic and not self.direct:
+        if self._ladder:
             note(self._comm, f"{failure}; using a factorisation instead")
-            self._factorise()
+            self._budget = -1
             return self.solve(rhs, reduction)
         advice = "look for extreme coefficients or cells"
         if self._given:
@@ -97,17 +100,10 @@ class LinearSolver:
         self._ksp.destroy()
         self._matrix.mat.destroy()
 
-    def _iterating_has_cost_more(self) -> bool:
-        return (
-            self._automatic
-            and self._iterations > _ITERATIONS_PER_FACTORISATION
-            and self._traits.may_factorise
-            and self._ksp.pc.getType() == "gamg"
-        )
-
-    def _factorise(self) -> None:
-        self._ksp.destroy()
-        self._configure(methods.factorisation(self._traits))
+    def _warn_of_unread_options(self) -> None:
+        for name in sorted(self._unread):
+            warn(self._comm, f"solver.petsc.{name} has no effect on {self._effort.method}")
+        self._unread.clear()
 
     def _age_preconditioner(self, iterations: int) -> None:
         """Keep a changing matrix's preconditioner until it has become poor."""
@@ -120,13 +116,14 @@ class LinearSolver:
         if stale:
             self._fresh_iterations = None
 
-    def _configure(self, chosen: Options) -> None:
+    def _take_next_method(self) -> None:
+        chosen, self._budget = self._ladder.pop(0)
         if self._changing:
             chosen = chosen | {"ksp_type": "gmres"}
         if (chosen | self._given)["ksp_type"] in ("cg", "gmres"):
             chosen = chosen | {"ksp_norm_type": "unpreconditioned"}
         self._chosen = chosen | {"ksp_max_it": _MOST_ITERATIONS, "ksp_atol": 0.0}
-        self._fresh_iterations = None
+        self._fresh_iterations: int | None = None
         if self._matrix.symmetric:
             self._matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._ksp = PETSc.KSP().create(self._comm)
@@ -156,6 +153,7 @@ class LinearSolver:
             raise SolverError(f"the linear solver failed: {_cause(error)}") from error
         finally:
             self._effort.seconds += time.perf_counter() - started
+            self._unread = {name for name in self._unread if not database.used(name)}
             for name in ours:
                 if name in before:
                     database[name] = before[name]

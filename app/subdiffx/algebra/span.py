@@ -51,7 +51,7 @@ class Span:
             return coordinates
         if left > negligible * original:
             if self.size == self.capacity:
-                raise SpanFullError
+                raise SpanFullError(f"a basis outgrew its {self.capacity} vectors")
             np.divide(remainder, left, out=self._rows[self.size])
             coordinates[self.size] = left
             self.size += 1

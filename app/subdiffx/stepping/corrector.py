@@ -11,7 +11,7 @@ import numpy as np
 from subdiffx.algebra.matrix import Matrix, combine
 from subdiffx.algebra.solver import Effort, LinearSolver
 from subdiffx.arrays import Floats
-from subdiffx.errors import SolverError
+from subdiffx.errors import InputError, SolverError
 from subdiffx.fem.system import System
 from subdiffx.parallel import total
 from subdiffx.schemes import Rule
@@ -31,6 +31,21 @@ class Sizes(NamedTuple):
     """Of the step's mass part, `leading @ stored`."""
     transport: float
     """Of K u."""
+
+
+def check_magnitudes(system: System, initial: Floats) -> None:
+    """Refuse data so large or small that the squares in the norms would be lost."""
+    signals = (system.load, system.lift)
+    sizes = [np.abs(initial).max(initial=0.0)] + [
+        np.abs(signal.amplitudes).max(axis=0) @ np.abs(signal.vectors).max(axis=1, initial=0.0)
+        for signal in signals
+    ]
+    largest = system.comm.allreduce(max(sizes), op=MPI.MAX)
+    if largest and not 1e-100 < largest < 1e100:
+        raise InputError(
+            f"the initial, source and boundary data have a size of {largest:.0e}, which is not "
+            "between 1e-100 and 1e100; choose other units"
+        )
 
 
 class Corrector:

@@ -11,7 +11,7 @@ from subdiffx.fem.observables import Observables
 from subdiffx.fem.system import System
 from subdiffx.parallel import note
 from subdiffx.schemes import Rule
-from subdiffx.stepping.basis import CAPACITY, Basis
+from subdiffx.stepping.basis import Basis
 from subdiffx.stepping.corrector import Corrector
 from subdiffx.stepping.engine import Engine, State
 from subdiffx.stepping.full import FullEngine
@@ -20,7 +20,7 @@ from subdiffx.stepping.history import History, Past
 from subdiffx.stepping.loop import march
 from subdiffx.stepping.newton import NewtonEngine
 from subdiffx.stepping.outflow import Outflow
-from subdiffx.stepping.reduced import ReducedEngine
+from subdiffx.stepping.reduced import ReducedEngine, ReductionError
 
 
 @dataclass(frozen=True)
@@ -66,16 +66,16 @@ class Integrator:
         """Yield the state at the start, or that of `memory`, and then each later one."""
         try:
             self._start(memory)
-        except SpanFullError:
-            self._give_up_basis()
+        except SpanFullError as error:
+            self._give_up_basis(f"{error} at the start")
             self._start(memory)
         del memory
         yield self.state
         try:
             yield from self._advance()
-        except SpanFullError:
+        except (SpanFullError, ReductionError) as error:
             memory = self.memory()
-            self._give_up_basis(memory.n)
+            self._give_up_basis(f"{error} after step {memory.n}")
             self._start(memory)
             del memory
             yield from self._advance()
@@ -128,11 +128,6 @@ class Integrator:
         first = 2 + len(self._observables.names)
         self.table[n, first : first + len(outflow.values)] = outflow.values
 
-    def _give_up_basis(self, n: int | None = None) -> None:
+    def _give_up_basis(self, reason: str) -> None:
         self.basis = None
-        when = "at the start" if n is None else f"after step {n}"
-        note(
-            self._system.comm,
-            f"Reduction does not pay: the basis outgrew its {CAPACITY} vectors {when}. "
-            "The full engine takes over.",
-        )
+        note(self._system.comm, f"Reduction does not pay: {reason}. The full engine takes over.")

@@ -15,11 +15,15 @@ from subdiffx.stepping.engine import State
 _KNOWN_DIGITS = 1e-14  # of data that are absorbed again by every solve
 
 
+class ReductionError(Exception):
+    """The reduced engine cannot go on, though the full one may."""
+
+
 class ReducedEngine:
     """An `Engine` whose steps touch no mesh-sized vector unless the residual test fails.
 
     Every rank holds all coordinates and does the same small sums.
-    It raises `SpanFullError` when the basis has no room left.
+    It gives up with `SpanFullError` or `ReductionError`.
     """
 
     def __init__(self, system: System, corrector: Corrector, basis: Basis) -> None:
@@ -43,20 +47,26 @@ class ReducedEngine:
         for _ in range(MOST_CORRECTIONS):
             if self._prepared_for != (leading, basis.solutions.size, basis.trials.size):
                 self._prepare(leading)
-            rhs = known + self._implicitness * load if len(self._loads) else known
-            u = self._galerkin @ rhs[self._active]
+            rhs = (known + self._implicitness * load if len(self._loads) else known)[self._active]
+            u = self._galerkin @ rhs
             if len(self._lifts):
                 u += system.lift.amplitudes[n] @ self._lift_responses
-            coordinates = u[: self._images.shape[1]]
-            terms = (self._terms @ coordinates).reshape(3, -1)
-            terms[0] += rhs[self._active]
-            squares = np.einsum("ij,ij->i", terms, terms)
-            system.comm.Bcast(squares)  # ranks that round differently must still decide alike
-            sizes = Sizes(*map(math.sqrt, squares.tolist()))
-            if corrector.accepts(n, sizes) or not self._enrich(n, leading, u, terms[0], sizes):
-                images = (self._images @ coordinates).reshape(-1, basis.width)
-                return State(n, u, images[:-1], load - images[-1])
-        raise corrector.failure(n, sizes)
+            residual, sizes = self._residual(u, rhs)
+            if not corrector.accepts(n, sizes):
+                u += self._galerkin @ residual  # an explicit inverse loses digits; this mends it
+                residual, sizes = self._residual(u, rhs)
+                if not corrector.accepts(n, sizes) and self._enrich(n, leading, u, residual, sizes):
+                    continue
+            images = (self._images @ u[: basis.solutions.size]).reshape(-1, basis.width)
+            return State(n, u, images[:-1], load - images[-1])
+        raise ReductionError("the residual stalled above the tolerance")
+
+    def _residual(self, u: Floats, rhs: Floats) -> tuple[Floats, Sizes]:
+        terms = (self._terms @ u[: self._terms.shape[1]]).reshape(3, -1)
+        terms[0] += rhs
+        squares = np.einsum("ij,ij->i", terms, terms)
+        self._system.comm.Bcast(squares)  # ranks that round differently must still decide alike
+        return terms[0], Sizes(*map(math.sqrt, squares.tolist()))
 
     def _enrich(
         self, n: int, leading: tuple[float, ...], u: Floats, residual: Floats, sizes: Sizes

@@ -25,7 +25,9 @@ def ringing_at_end(system: System, initial: Floats, rule: Rule) -> float:
     mode = scale * imbalance
     held = scale * inertia(initial)
     products = [mode @ stiffness.times(mode), mode @ inertia(mode)]
-    stiff, heavy, pushed, size = total(system.comm, np.array([*products, imbalance @ imbalance, held @ held]))
+    stiff, heavy, pushed, size = total(
+        system.comm, np.array([*products, imbalance @ imbalance, held @ held])
+    )
     if min(stiff, heavy, size) <= 0:
         return 0.0
     rate, theta = stiff / heavy, rule.theta
