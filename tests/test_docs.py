@@ -1,0 +1,66 @@
+"""The manual's snippets run, and its links lead somewhere."""
+
+import re
+import tomllib
+
+import pytest
+
+import subdiffx
+from launch import ROOT
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL_CASE = {
+    "domain": {"shape": "rectangle", "cells": 8},
+    "equation": {"alpha": 0.5},
+    "time": {"end": 1, "steps": 10},
+}
+
+
+def snippets(language):
+    return [
+        pytest.param(code, id=f"{page.name}-{index}")
+        for page in PAGES
+        for index, code in enumerate(
+            re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.S)
+        )
+    ]
+
+
+@pytest.mark.parametrize("code", snippets("python"))
+def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    exec(code, {})
+    printed = capsys.readouterr().out
+    assert printed
+    for promised in re.findall(r"print\(.*\)  # ([-0-9.e]+)$", code, re.M):
+        assert float(printed.split()[-1]) == pytest.approx(float(promised), rel=1e-5)
+
+
+@pytest.mark.parametrize("code", snippets("toml"))
+def test_case_snippets_are_valid_and_whole_cases_solve(code):
+    tables = tomllib.loads(code)
+    merged = tables | {name: table | tables.get(name, {}) for name, table in SMALL_CASE.items()}
+    if {"shape", "file"} & set(tables.get("domain", {})):
+        merged["domain"] = tables["domain"]
+    case = subdiffx.Case(**merged)
+    if set(SMALL_CASE) <= set(tables) and case.domain.file is None:
+        assert subdiffx.solve(case).series["t"][-1] == case.time.end
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.M)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+def test_the_readme_lists_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [page.name for page in PAGES[2:] if f"(docs/{page.name})" not in readme] == []
