@@ -34,7 +34,8 @@ def check(case: "Case") -> None:
                     _check_datum(case, key, role, datum)
     for place, material in materials.items():
         _check_sizes(case, place, material)
-        _check_signs(case, place, material)
+        _check_capacity(case, (*place, "capacity"), material)
+        _check_diffusivity(case, (*place, "diffusivity"), material)
     for place, boundary in boundaries.items():
         if (transfer := _constant(case, boundary.transfer)) is not None and transfer < 0:
             raise CaseError(f"cannot be negative, but is {transfer:g}", (*place, "transfer"))
@@ -92,9 +93,18 @@ def _check_sizes(case: "Case", place: Key, material: Equation | Region) -> None:
             raise CaseError(f"needs one {unit}: {needed}, not {len(value)}", (*place, role))
 
 
-def _check_signs(case: "Case", place: Key, material: Equation | Region) -> None:
-    scalars = list(_entries((*place, "capacity"), material.capacity))
-    key = (*place, "diffusivity")
+def _check_capacity(case: "Case", key: Key, material: Equation | Region) -> None:
+    values = {place: _constant(case, datum) for place, datum in _entries(key, material.capacity)}
+    for place, value in values.items():
+        if value is not None and value < 0:
+            least = "0 or more" if len(values) > 1 else "positive"
+            raise CaseError(f"must be {least}, not {value:g}", place)
+    if values and all(value == 0 for value in values.values()):
+        raise CaseError("must be positive" + " for some order" * (len(values) > 1) + ", not 0", key)
+
+
+def _check_diffusivity(case: "Case", key: Key, material: Equation | Region) -> None:
+    scalars: list[tuple[Key, Any]] = []
     if isinstance(material.diffusivity, tuple):
         rows = [[_constant(case, entry) for entry in row] for row in material.diffusivity]
         scalars += [((*key, i, i), row[i]) for i, row in enumerate(rows)]

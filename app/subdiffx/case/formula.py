@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +25,9 @@ from subdiffx.errors import InputError
 
 class Formula(ABC):
     """A function of x, y, z, t and u. Two are equal if they compute the same in the same way."""
+
+    repeatable: ClassVar[bool] = True
+    """Whether it is sure to give the same values later. A Python function may have state."""
 
     @property
     @abstractmethod
@@ -86,6 +89,7 @@ class _Function(Formula):
     function: Callable[..., Any]
     takes: str
     """Its arguments in order, a letter each. "x" stands for all three coordinates."""
+    repeatable = False
 
     @property
     def variables(self) -> frozenset[str]:

@@ -15,7 +15,7 @@ from dolfinx.fem import petsc
 from subdiffx import compat
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.arrays import Floats
-from subdiffx.fem.compilation import compile_form
+from subdiffx.fem.compilation import compile_form, compiling
 from subdiffx.fem.data import FINITE, Demand, Field, sample, uniform_value
 from subdiffx.fem.space import Space, shape_values
 from subdiffx.parallel import total
@@ -90,13 +90,15 @@ class Assembler:
         self._add(matrix, "advection")
 
     def _add(self, matrix: Matrix, name: str) -> None:
-        compat.assemble_into(matrix.mat, self._form(name))
+        petsc.assemble_matrix(matrix.mat, self._form(name))
         matrix.mat.assemble()
 
     @cached_property
     def _density(self) -> fem.Function:
         mesh = self.space.mesh
-        return fem.Function(compat.quadrature_space(mesh, self._scheme, self.quadrature_degree))
+        with compiling(self.space.comm) as cache:
+            space = compat.quadrature_space(mesh, self._scheme, self.quadrature_degree, cache)
+        return fem.Function(space)
 
     @cached_property
     def _density_places(self) -> Any:

@@ -95,6 +95,15 @@ def uniform_value(data: Field) -> float | None:
     return None
 
 
+def reuse_key(thing: Hashable) -> Hashable:
+    """Nested data as a key to what is made from them. No Python function matches an earlier one."""
+    if isinstance(thing, tuple):
+        return tuple(map(reuse_key, thing))
+    if isinstance(thing, Piece):
+        return reuse_key((thing.key, thing.formula, thing.selection))
+    return object() if isinstance(thing, Formula) and not thing.repeatable else thing
+
+
 @dataclass(frozen=True)
 class Demand:
     """What values have to be."""

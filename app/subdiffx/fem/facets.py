@@ -15,7 +15,7 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.arrays import Floats, Indices
 from subdiffx.case import Formula
 from subdiffx.fem.data import AXES, FINITE, Demand, Field, evaluate
-from subdiffx.fem.space import Space, shape_derivatives, shape_values
+from subdiffx.fem.space import Space, place, shape_derivatives, shape_values
 from subdiffx.parallel import together
 
 
@@ -82,17 +82,18 @@ def facet_nodes(space: Space, facets: Indices) -> FacetPoints:
     cells, sides = facets.T
     on_side = np.array(space.element.entity_closure_dofs[space.dimension - 1])
     shapes = shape_values(space.geometry_element, compat.reference_nodes(space.function_space))
-    x = shapes[on_side][sides] @ space.mesh.geometry.x[space.cell_nodes[cells]]
+    x = place(shapes[on_side][sides], space.mesh.geometry.x[space.cell_nodes[cells]])
     return FacetPoints(space, cells, space.cell_dofs[cells[:, None], on_side[sides]], x)
 
 
 def facet_quadrature(space: Space, facets: Indices, degree: int) -> FacetQuadrature:
     cells, sides = facets.T
     points, tangents, outward, weights = _reference_facets(space, degree)
-    shapes = np.array([shape_derivatives(space.geometry_element, side) for side in points])[sides]
+    shapes = np.array([shape_values(space.geometry_element, side) for side in points])
+    slopes = np.array([shape_derivatives(space.geometry_element, side)[1:] for side in points])
     nodes = space.mesh.geometry.x[space.cell_nodes[cells]]
     # Rows are the images of the reference axes; the shift keeps digits far from the origin.
-    frames = np.einsum("faqn,fnx->fqax", shapes[:, 1:], nodes - nodes[:, :1])
+    frames = np.einsum("faqn,fnx->fqax", slopes[sides], nodes - nodes[:, :1])
     edges = tangents[sides][:, None] @ frames
     areas = np.sqrt(np.linalg.det(edges @ edges.swapaxes(-1, -2)))
     # The gradient of a function that is constant on the facet is normal to it.
@@ -102,7 +103,7 @@ def facet_quadrature(space: Space, facets: Indices, degree: int) -> FacetQuadrat
         space,
         cells,
         space.cell_dofs[cells],
-        x=shapes[:, 0] @ nodes,
+        x=place(shapes[sides], nodes),
         basis=np.array([shape_values(space.element, side) for side in points])[sides],
         weights=areas * weights,
         normals=normals / np.linalg.norm(normals, axis=-1, keepdims=True),

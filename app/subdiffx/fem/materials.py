@@ -1,5 +1,6 @@
 """Capacity, diffusivity and velocity by region: read from the case, and checked on the mesh."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -11,7 +12,17 @@ from subdiffx.arrays import Floats
 from subdiffx.case import Case
 from subdiffx.errors import InputError
 from subdiffx.fem.assembly import Assembler
-from subdiffx.fem.data import NOT_NEGATIVE, POSITIVE, Demand, Field, Setting, sample, settings
+from subdiffx.fem.data import (
+    NOT_NEGATIVE,
+    POSITIVE,
+    Demand,
+    Field,
+    Piece,
+    Setting,
+    sample,
+    settings,
+    uniform_value,
+)
 from subdiffx.fem.space import Space, shape_values
 from subdiffx.meshing import Layout
 from subdiffx.parallel import anywhere, together, warn
@@ -27,6 +38,11 @@ class Materials:
     """The diffusivity where it is a matrix; empty if that is nowhere."""
     velocity: tuple[Field, ...]
     """One for each axis, or empty."""
+
+    @property
+    def uneven(self) -> bool:
+        """Whether a capacity varies in space."""
+        return any(uniform_value(capacity) is None for capacity in self.capacities)
 
     @property
     def symmetric(self) -> bool:
@@ -76,43 +92,57 @@ def check_capacities(materials: Materials, assembler: Assembler) -> None:
     demand = POSITIVE if len(materials.capacities) == 1 else NOT_NEGATIVE
     combined = sum(_probe(assembler, data, demand) for data in materials.capacities)
     if anywhere(assembler.space.comm, np.any(combined == 0)):
-        raise InputError("capacity: in some cells it is zero for every order")
+        keys = " and ".join(piece.key for piece in materials.capacities[0])
+        raise InputError(f"{keys}: in some cells the capacity is zero for every order")
 
 
 def check_transport(materials: Materials, assembler: Assembler) -> None:
     """Refuse a diffusivity that is not positive, and warn of a flow too fast for the cells."""
-    space = assembler.space
     _probe(assembler, materials.isotropic, POSITIVE)
     for axis, row in enumerate(materials.entries):
         _probe(assembler, row[axis], POSITIVE)
-    if not (materials.entries or materials.velocity):
-        return
-    middle = np.mean(basix.geometry(space.element.cell_type), axis=0, keepdims=True)
-    shapes = shape_values(space.geometry_element, middle)
-    tensors = np.sum(
-        [
-            sample(space, data, shapes)[:, :, None] * tensor
-            for data, tensor in materials.diffusion_terms(space.axes)
-        ],
-        axis=0,
-    )
-    with together(space.comm):
-        for piece in materials.entries[0][0] if materials.entries else ():
-            part = tensors if piece.cells is None else tensors[piece.cells]
-            if (np.linalg.eigvalsh(part + part.swapaxes(1, 2))[:, 0] <= 0).any():
-                raise InputError(f"{piece.key} must be a positive definite matrix, but is not")
+    if materials.entries:
+        _check_definite(materials, assembler)
     if materials.velocity:
-        velocity = np.hstack([sample(space, data, shapes) for data in materials.velocity])
-        _warn_of_fast_flow(space, velocity, tensors)
+        _warn_of_fast_flow(materials, assembler.space)
 
 
 def _probe(assembler: Assembler, data: Field, demand: Demand) -> Floats:
-    """Check the values at the quadrature points; at one of them, if they cannot differ."""
-    varies = any(piece.formula.variables for piece in data)
-    return sample(assembler.space, data, assembler.shapes[: None if varies else 1], demand=demand)
+    return sample(assembler.space, data, _telling_points(assembler, data), demand=demand)
 
 
-def _warn_of_fast_flow(space: Space, velocity: Floats, tensors: Floats) -> None:
+def _telling_points(assembler: Assembler, pieces: Iterable[Piece]) -> Floats:
+    """The quadrature points, or one of them if the values within a cell cannot differ."""
+    return assembler.shapes[: None if any(piece.formula.variables for piece in pieces) else 1]
+
+
+def _tensors(materials: Materials, space: Space, point: Floats) -> Floats:
+    """The diffusivity as a matrix, at one point of each cell."""
+    tensors = np.zeros((len(space.cell_dofs), space.axes, space.axes))
+    for data, tensor in materials.diffusion_terms(space.axes):
+        tensors += sample(space, data, point[None])[:, :, None] * tensor
+    return tensors
+
+
+def _check_definite(materials: Materials, assembler: Assembler) -> None:
+    space = assembler.space
+    pieces = [piece for row in materials.entries for entry in row for piece in entry]
+    for point in _telling_points(assembler, pieces):
+        tensors = _tensors(materials, space, point)
+        tensors = tensors + tensors.swapaxes(1, 2)
+        with together(space.comm):
+            for piece in materials.entries[0][0]:
+                part = tensors if piece.cells is None else tensors[piece.cells]
+                minors = (np.linalg.det(part[:, :n, :n]) for n in range(2, space.axes + 1))
+                if any((minor <= 0).any() for minor in minors):
+                    raise InputError(f"{piece.key} must be a positive definite matrix everywhere")
+
+
+def _warn_of_fast_flow(materials: Materials, space: Space) -> None:
+    middle = np.mean(basix.geometry(space.element.cell_type), axis=0, keepdims=True)
+    shapes = shape_values(space.geometry_element, middle)
+    velocity = np.hstack([sample(space, data, shapes) for data in materials.velocity])
+    tensors = _tensors(materials, space, shapes[0])
     nodes = space.mesh.geometry.x[space.cell_nodes][..., : space.axes]
     speed_times_length = np.ptp(np.einsum("cnx,cx->cn", nodes, velocity), axis=1)
     squares = np.einsum("cx,cx->c", velocity, velocity)

@@ -30,6 +30,10 @@ class Observables:
     exchanges: Mapping[int, Callable[[int, Floats], float]]
     """By boundary, what its other data bring in at a step and for a field."""
     exact: ExactSolution | None
+    first_row: Mapping[str, float]
+    """Columns that at t = 0 describe the initial data, before boundary values take hold."""
+    jumps: Mapping[int, Floats]
+    """By boundary that has a value, the amount of each order that this brings in at once."""
 
 
 def observe(case: Case, problem: Problem, times: Floats) -> Observables:
@@ -58,18 +62,50 @@ def observe(case: Case, problem: Problem, times: Floats) -> Observables:
             supplied[:, index] = supply.amplitudes @ total(space.comm, supply.vectors.sum(axis=1))
         if name in boundaries.changing or (supply is not None and supply.rest):
             exchanges[index] = partial(_exchanged, problem, name)
+    stacked = stack_rows(rows(), space.owned)
+    first_row: dict[str, float] = {}
+    jumps = np.zeros((len(case.orders), len(case.boundary)))
+    if case.boundary and boundaries.values and case.equation.projection == "l2":
+        first_row, jumps = _before_values_hold(problem, weights)
     return Observables(
         names=(
             "mass",
             *(f"probe_{name}" for name in case.output.probes),
             *(f"mean_{name}" for name in weights),
         ),
-        rows=stack_rows(rows(), space.owned),
+        rows=stacked,
         boundaries=tuple(case.boundary),
         supplied=supplied,
         exchanges=exchanges,
         exact=read_exact(case, assembler, times),
+        first_row=first_row,
+        jumps={i: jumps[:, i] for i, name in enumerate(case.boundary) if name in boundaries.values},
     )
+
+
+def _before_values_hold(
+    problem: Problem, weights: Mapping[str, Field]
+) -> tuple[dict[str, float], Floats]:
+    """The integrals of the initial data, and what the projection has changed at each boundary.
+
+    Where data and value disagree, that is a layer one cell thick. Leaving it out of the flux
+    and the released amount would make both first order in space.
+    """
+    assembler, system = problem.assembler, problem.system
+    data = assembler.sample(problem.initial_data)
+
+    def integral(density: Floats) -> float:
+        return float(total(system.comm, assembler.load(density).sum()))
+
+    first_row = {"mass": integral(data)}
+    for name, weight in weights.items():
+        values = assembler.sample(weight)
+        first_row[f"mean_{name}"] = integral(values * data) / integral(values)
+    changes = [
+        matrix.times(problem.initial) - assembler.load(assembler.sample(capacity) * data)
+        for matrix, capacity in zip(system.operators, problem.materials.capacities, strict=False)
+    ]
+    return first_row, total(system.comm, [system.tallies @ change for change in changes])
 
 
 def _mean_weights(case: Case, problem: Problem) -> dict[str, Field]:

@@ -4,6 +4,7 @@ DOLFINx's own search has absolute tolerances, which fail on micrometre meshes.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 
@@ -35,7 +36,7 @@ def probe_row(space: Space, name: str, position: Sequence[float], *, curved: boo
     if gap > (_NEAR_CURVE if curved else _ON_BOUNDARY):
         raise InputError(f"{key}: the point {list(position)} is outside the domain")
     if gap > _ON_BOUNDARY:
-        warn(space.comm, f"{key} is {gap:.1%} of a cell outside the mesh; using the boundary there")
+        warn(space.comm, f"{key} is {gap:.2g} cell sizes off the mesh; using the point beside it")
     if rank != space.comm.rank:
         return space.accumulate(np.empty(0, np.int32), np.empty(0))
     return space.accumulate(space.cell_dofs[cell], shape_values(space.element, reference[None]))
@@ -63,8 +64,29 @@ def _closest(space: Space, cell: int, point: Floats) -> tuple[float, Floats]:
         reference = np.clip(reference - move, -1, 2)
         if np.abs(move).max() < 1e-13:
             break
-    reference = np.clip(reference, 0, 1)
-    if len(vertices) == space.dimension + 1:
-        reference /= max(1, reference.sum())
-    miss = shape_values(space.geometry_element, reference[None])[0] @ nodes
-    return float(np.linalg.norm(miss) / np.ptp(nodes, axis=0).max()), reference
+    options = [reference]
+    if not np.allclose(reference, _into_cell(reference, vertices), rtol=0, atol=1e-12):
+        options = _feet(reference, np.array(frame), space.element.cell_type)
+    references = np.array([_into_cell(option, vertices) for option in options])
+    gaps = np.linalg.norm(shape_values(space.geometry_element, references) @ nodes, axis=1)
+    diameter = np.linalg.norm(nodes[:, None] - nodes, axis=2).max()
+    return float(gaps.min() / diameter), references[gaps.argmin()]
+
+
+def _feet(reference: Floats, frame: Floats, cell_type: Any) -> list[Floats]:
+    """The feet of the perpendiculars from a point to each vertex, edge and face of its cell."""
+    vertices = np.asarray(basix.geometry(cell_type))
+    feet = list(vertices)
+    for dimension, entities in enumerate(basix.topology(cell_type)[1:-1], start=1):
+        for entity in entities:
+            origin, *ends = vertices[entity[: dimension + 1]]
+            edges = np.array(ends) - origin
+            along = np.linalg.lstsq((edges @ frame).T, (reference - origin) @ frame, rcond=None)[0]
+            feet.append(origin + along @ edges)
+    return feet
+
+
+def _into_cell(reference: Floats, vertices: Floats) -> Floats:
+    inside: Floats = np.clip(reference, 0, 1)
+    is_simplex = len(vertices) == len(reference) + 1
+    return inside / max(1, inside.sum()) if is_simplex else inside

@@ -10,7 +10,7 @@ from subdiffx.case import Case
 from subdiffx.fem import projection
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.boundary import Boundaries
-from subdiffx.fem.data import Field, scalar_field, uniform_value
+from subdiffx.fem.data import Field, reuse_key, scalar_field, uniform_value
 from subdiffx.fem.materials import Materials, check_capacities, check_transport, read_materials
 from subdiffx.fem.reaction import Reaction
 from subdiffx.fem.rows import stack_rows
@@ -25,6 +25,7 @@ class Problem:
 
     system: System
     initial: Floats
+    initial_data: Field
     assembler: Assembler
     layout: Layout
     materials: Materials
@@ -37,13 +38,15 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
     materials = read_materials(case, layout, space)
     boundaries = Boundaries(case, layout, assembler, times)
     capacities = space.remember(
-        "capacities", materials.capacities, lambda: _capacity_matrices(assembler, materials)
+        "capacities",
+        reuse_key(materials.capacities),
+        lambda: _capacity_matrices(assembler, materials),
     )
     transport = (materials.isotropic, materials.entries, materials.velocity)
     transfers = tuple(boundaries.transfers.items())
     stiffness = space.remember(
         "stiffness",
-        (transport, transfers, transfers and boundaries.selection),
+        reuse_key((transport, transfers, transfers and boundaries.selection)),
         lambda: _stiffness_matrix(assembler, materials, boundaries),
     )
 
@@ -82,25 +85,21 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         implicit=(*implicit, *boundaries.changing.values()),
         tallies=space.remember(
             "tallies",
-            (boundaries.selection, bool(case.boundary)),
+            reuse_key((boundaries.selection, bool(case.boundary))),
             lambda: stack_rows(map(boundaries.share, case.boundary), space.owned),
         ),
         obstacles=tuple(obstacles),
     )
     data = scalar_field(case, layout, space, "initial")
     method = case.equation.projection
+    products = {"ritz": stiffness, "l2": materials.uneven and capacities}
+    conditions = (boundaries.selection, *boundaries.values.values())
     initial = space.remember(
         "initial",
-        (
-            data,
-            method,
-            boundaries.selection,
-            *boundaries.values.values(),
-            method == "ritz" and stiffness,
-        ),
+        reuse_key((data, method, conditions, products.get(method))),
         lambda: _initial_values(assembler, data, method, system, materials, boundaries),
     )
-    return Problem(system, initial, assembler, layout, materials, boundaries)
+    return Problem(system, initial, data, assembler, layout, materials, boundaries)
 
 
 def _capacity_matrices(assembler: Assembler, materials: Materials) -> tuple[Matrix, ...]:
@@ -142,4 +141,6 @@ def _initial_values(
     if method == "ritz":
         stiffness = system.operators[-1]
         return projection.project_ritz(assembler, data, stiffness, materials, boundaries, fixed)
+    if materials.uneven:
+        return projection.project_stored(assembler, data, system, materials, fixed)
     return projection.project_l2(assembler, data, system.free, fixed)

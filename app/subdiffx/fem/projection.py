@@ -17,7 +17,8 @@ from subdiffx.fem.boundary import Boundaries
 from subdiffx.fem.data import AXES, Field, sample, uniform_value
 from subdiffx.fem.materials import Materials
 from subdiffx.fem.space import Space, shape_values
-from subdiffx.parallel import anywhere
+from subdiffx.fem.system import System
+from subdiffx.parallel import anywhere, total
 
 _MISMATCH = 1e-9  # relative to the largest initial value
 _USE_L2 = 'use projection = "l2"'
@@ -29,6 +30,20 @@ def project_l2(assembler: Assembler, data: Field, free: Mask, fixed: Floats) -> 
         return np.zeros(len(free))
     load = assembler.load(assembler.sample(data))
     return _solve(assembler.space, assembler.mass, load, free, fixed, stiffness=1.0)
+
+
+def project_stored(
+    assembler: Assembler, data: Field, system: System, materials: Materials, fixed: Floats
+) -> Floats:
+    """The L2 projection weighted by capacity, which keeps the stored amount where both jump."""
+    space, matrices = assembler.space, system.operators[:-1]
+    # The capacities of different orders have different units, so each is taken relative.
+    sizes = total(space.comm, [matrix.diagonal.sum() for matrix in matrices])
+    factors = [1 / size if size else 0.0 for size in sizes]
+    pairs = zip(factors, materials.capacities, strict=True)
+    weight = sum(factor * assembler.sample(capacity) for factor, capacity in pairs)
+    load = assembler.load(weight * assembler.sample(data))
+    return _solve(space, combine(factors, matrices), load, system.free, fixed, stiffness=1.0)
 
 
 def interpolate(space: Space, data: Field) -> Floats:

@@ -30,6 +30,13 @@ def split(data: Field, times: Floats) -> tuple[list[tuple[Floats, Field]], Field
     return terms_at_times, tuple(rest)
 
 
+def _suspect_times(data: Field, times: Floats) -> list[float]:
+    """For each factor g(t) that is not finite at some time, the first such time."""
+    factors = [factor for piece in data for factor, _ in piece.formula.separate() or []]
+    bad = [~np.isfinite(factor.evaluate({"t": times})) for factor in factors]
+    return sorted({float(times[mask.argmax()]) for mask in bad if mask.any()})
+
+
 def make_signal(
     data: Field, times: Floats, length: int, to_vector: Callable[[Field, float], Floats]
 ) -> Signal:
@@ -40,6 +47,8 @@ def make_signal(
     except InputError:
         # A factor may be infinite where the product is not, as in where(t > 0, x / t, 0).
         terms, rest, vectors = [], data, []
+        for t in _suspect_times(data, times):
+            to_vector(data, t)  # raises now what would otherwise stop the run halfway
 
     @lru_cache(maxsize=1)
     def remainder(n: int) -> Floats:

@@ -13,9 +13,11 @@ from petsc4py import PETSc
 
 from subdiffx import compat
 from subdiffx.arrays import Floats, Indices
+from subdiffx.fem.compilation import compiling
 from subdiffx.parallel import Comm
 
 T = TypeVar("T")
+_ROUNDED_ZERO = 1e-14
 
 
 class Space:
@@ -30,7 +32,8 @@ class Space:
         self.comm: Comm = mesh.comm
         self.dimension: int = mesh.topology.dim
         self.axes: int = mesh.geometry.dim
-        self.function_space = compat.function_space(mesh, ("Lagrange", degree))
+        with compiling(self.comm) as cache:
+            self.function_space = compat.function_space(mesh, ("Lagrange", degree), cache)
         self.element = self.function_space.element.basix_element
         self.geometry_element = compat.geometry_element(mesh)
         self.cell_nodes = compat.cell_nodes(mesh)
@@ -71,8 +74,10 @@ class Space:
 
     def coordinates(self, cells: Indices | slice, shapes: Floats, axis: int) -> Floats:
         """One coordinate of the points where the geometry's shape functions are `shapes`."""
-        points: Floats = self.mesh.geometry.x[:, axis][self.cell_nodes[cells]] @ shapes.T
-        return points
+        nodes: Floats = self.mesh.geometry.x[:, axis][self.cell_nodes[cells]]
+        if shapes.all():
+            return nodes @ shapes.T
+        return place(shapes[None], nodes[..., None])[..., 0]
 
     @cached_property
     def extent(self) -> float:
@@ -102,7 +107,19 @@ class Space:
 
 def shape_values(element: Any, points: Floats) -> Floats:
     """A row of shape function values for each reference point."""
-    return np.asarray(shape_derivatives(element, points)[0])
+    values = shape_derivatives(element, points)[0]
+    return np.where(np.abs(values) < _ROUNDED_ZERO, 0.0, values)
+
+
+def place(shapes: Floats, nodes: Floats) -> Floats:
+    """`shapes @ nodes` for each cell, but a point on the plane x = 1 has exactly that x.
+
+    Otherwise rounding would decide `x <= 1` there, and make sqrt(1 - x) undefined.
+    """
+    anchors = np.take_along_axis(nodes, shapes.argmax(axis=2)[..., None], axis=1)
+    offsets = nodes[:, None] - anchors[:, :, None]
+    points: Floats = anchors + (shapes[..., None] * offsets).sum(axis=2)
+    return points
 
 
 def shape_derivatives(element: Any, points: Floats) -> Floats:

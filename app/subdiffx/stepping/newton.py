@@ -14,7 +14,7 @@ from subdiffx.stepping.engine import State
 from subdiffx.stepping.full import FullEngine
 
 _MOST_ITERATIONS = 40
-_SHORTEST_STRIDE = 2.0**-14
+_SHORTEST_STRIDE = 2.0**-40  # where a stiff rate has no slope yet, a full stride is far too long
 _FORCING = 1e-6  # solving further is wasted while the linearisation is still off
 _ADVICE = (
     "The solution may blow up near this time, or leave the range in which the reaction is "
