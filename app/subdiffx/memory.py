@@ -14,13 +14,12 @@ from subdiffx.errors import InputError
 from subdiffx.parallel import Comm
 
 _GB = 1e9
-_PER_RANK = 0.2 * _GB  # Python, DOLFINx and PETSc
-# By dimension: the mesh with its assembly buffers; matrices with a preconditioner, at degree 1.
-_PER_CELL = {1: 200, 2: 350, 3: 550}
-_PER_UNKNOWN = {1: 500, 2: 700, 3: 1200}
-_GMSH_PER_CELL = 700
+_PER_RANK = 0.16 * _GB  # Python, DOLFINx and PETSc
+# Measured, by dimension and degree: the mesh, assembly buffers, matrices and preconditioner.
+_PER_UNKNOWN = {1: (650, 650, 650), 2: (1200, 1200, 1500), 3: (3500, 3500, 6100)}
+_GMSH_PER_CELL = 800
 _CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 6}
-_BASIS_VECTORS = 45
+_BASIS_VECTORS = 25  # most runs need 10 to 40
 _CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # versions 2 and 1
 
 
@@ -48,16 +47,21 @@ def expected_bytes(case: Case, machine: Machine, cells: float, dimension: int) -
     degree, steps, orders = case.domain.degree, case.time.steps, len(case.orders)
     share = machine.ranks_on_node / machine.ranks
     unknowns = cells * degree**dimension / _CELLS_PER_VERTEX[dimension]
-    history = steps if case.solver.history == "exact" else min(steps, 23 + 3 * math.log(steps))
+    exact = case.solver.history == "exact"
+    history = steps if exact else min(steps, 23 + 3 * math.log(steps))
     basis = _BASIS_VECTORS * (orders + 2 if case.solver.engine == "reduced" else 1)
-    columns = 12 + 3 * len(case.boundary) + len(case.output.probes) + len(case.output.averages)
-    mesh = share * degree * (cells * _PER_CELL[dimension] + unknowns * _PER_UNKNOWN[dimension])
+    columns = 4 + len(case.regions) + 2 * len(case.boundary)
+    columns += len(case.output.probes) + len(case.output.averages)
+    mesh = share * unknowns * (_PER_UNKNOWN[dimension][degree - 1] + 8 * basis)
     if case.domain.file or case.domain.vertices:  # made or read whole, on one rank
         mesh = max(mesh, cells * _GMSH_PER_CELL)
+    sums = share * unknowns * 8 * history * orders
     return {
-        "mesh": mesh + share * unknowns * 8 * basis + machine.ranks_on_node * _PER_RANK,
-        "history": share * unknowns * 8 * history * orders,
-        "series": machine.ranks_on_node * steps * 8.0 * columns,
+        "mesh": mesh if exact else mesh + sums,
+        "exact history": sums if exact else 0.0,
+        # Every rank holds the series, the copy that is returned, the times and the weights.
+        "series": machine.ranks_on_node * steps * 8.0 * (2 * columns + 4 * orders + 2),
+        "ranks": machine.ranks_on_node * _PER_RANK,
     }
 
 
@@ -69,7 +73,8 @@ def check_memory(case: Case, machine: Machine, cells: float, dimension: int) -> 
         return
     remedy = {
         "mesh": "Coarsen the mesh (domain.cells or domain.mesh_size) or use more nodes",
-        "history": 'Use solver.history = "fast", fewer cells or more nodes',
+        "exact history": 'Use solver.history = "fast", fewer cells or more nodes',
+        "ranks": "Use fewer ranks on each node",
         "series": "Lower time.steps",
     }[max(needs, key=needs.__getitem__)]
     raise InputError(
@@ -80,7 +85,11 @@ def check_memory(case: Case, machine: Machine, cells: float, dimension: int) -> 
 
 
 def gigabytes(size: float) -> str:
-    return f"{size / _GB:,.1f} GB" if size < 1e6 * _GB else f"{size / _GB:.2g} GB"
+    return (
+        f"{size / _GB:,.{1 if size >= _GB else 2}f} GB"
+        if size < 1e6 * _GB
+        else f"{size / _GB:.2g} GB"
+    )
 
 
 def _node_memory() -> float:

@@ -13,7 +13,7 @@ _GEOMETRY = re.compile(r'"\.\./geometry/([^"]+)"')
 def copy_example(name: str, target: Path) -> list[Path]:
     """Write the case, with its geometry and data beside it. No file is ever replaced."""
     if name not in example_names():
-        raise InputError(f'there is no example "{name}"; {did_you_mean(name, example_names())}')
+        raise InputError(f"there is no example {name!r}; {did_you_mean(name, example_names())}")
     folder = examples_folder()
     text = (folder / f"{name}.toml").read_text(encoding="utf-8")
     companions = [folder.parent / "geometry" / file for file in _GEOMETRY.findall(text)]

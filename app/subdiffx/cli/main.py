@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import os
 import sys
 import time
 import traceback
@@ -27,6 +28,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             arguments = _parser().parse_args(argv)
             launcher.prepare()
+            _keep_petsc_from_signals()
             from mpi4py import MPI
 
             launcher.check_world(MPI.COMM_WORLD.size)
@@ -67,6 +69,13 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(execute=module.execute)
         module.add_arguments(command)
     return parser
+
+
+def _keep_petsc_from_signals() -> None:
+    """Its handler takes a closed pipe or a plain `kill` for a crash, and aborts with a report."""
+    options = os.environ.get("PETSC_OPTIONS", "")
+    if "-no_signal_handler" not in options:
+        os.environ["PETSC_OPTIONS"] = f"{options} -no_signal_handler"
 
 
 def _explain(error: BaseException) -> tuple[int, str]:

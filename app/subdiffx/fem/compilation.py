@@ -31,6 +31,7 @@ def compiling(comm: Comm) -> Iterator[Path]:
     with ExitStack() as stack:
         with together(comm):
             folder = cache_folder()
+            _avoid_unreadable_settings(folder)
             if comm.rank == 0:  # DOLFINx compiles there, and the others load the result
                 _lock(comm, stack.enter_context((folder / "lock").open("a")))
                 _remove_unfinished(folder)
@@ -64,6 +65,16 @@ def cache_folder() -> Path:
         f"compiled forms can be kept neither in {usual} nor in {spare}; "
         "set XDG_CACHE_HOME to a folder that you can write to"
     )
+
+
+def _avoid_unreadable_settings(spare: Path) -> None:
+    """DOLFINx and FFCx do without a missing settings folder, but fail on one they cannot enter."""
+    settings = Path(os.environ.get("XDG_CONFIG_HOME") or "~/.config").expanduser()
+    try:
+        with suppress(FileNotFoundError):
+            (settings / "dolfinx").stat()
+    except OSError:
+        os.environ["XDG_CONFIG_HOME"] = str(spare)
 
 
 def _lock(comm: Comm, file: TextIO) -> None:

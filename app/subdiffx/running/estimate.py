@@ -12,7 +12,7 @@ from subdiffx.schemes import SCHEMES
 from subdiffx.simulation import Simulation, Store
 
 _FEWEST_STEPS = 2
-_FEWEST_FOR_ORDER = 24
+_FEWEST_FOR_ORDER = 12
 
 
 def check_estimable(case: Case) -> None:
@@ -37,7 +37,7 @@ def estimate_error(simulation: Simulation, store: Store) -> dict[str, float]:
     order = float(SCHEMES[case.time.scheme].order)
     if steps >= _FEWEST_FOR_ORDER and change > 0:
         ratio = norm(_final_field(case, store, steps // 4) - coarse) / change
-        orders = np.linspace(0.5, 2, 151)
+        orders = np.linspace(1, 3, 201)  # outside these, the coarsest run is too coarse to tell
         errors = np.array([steps // 4, steps // 2, steps])[:, None] ** -orders
         expected = (errors[0] - errors[1]) / (errors[1] - errors[2])
         order = float(np.interp(ratio, expected, orders))

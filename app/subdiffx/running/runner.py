@@ -1,6 +1,7 @@
 """From a case to a finished output folder."""
 
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
@@ -57,7 +58,7 @@ def run(
 
 def try_solver_options(simulation: Simulation) -> None:
     """PETSc judges a user's options only when it solves, so take a step and forget it."""
-    if simulation.case.solver.petsc or os.environ.get("PETSC_OPTIONS"):
+    if simulation.case.solver.petsc or re.search("ksp_|pc_", os.environ.get("PETSC_OPTIONS", "")):
         list(islice(simulation.integrator.states(), 2))
 
 
