@@ -149,7 +149,7 @@ def _led_by_root(
         while (values := comm.bcast(None)) is not None:
             with suppress(SubdiffxError):  # rank 0 has the same error, and deals with it
                 predict(values)
-    outcome = comm.bcast(outcome)
-    if isinstance(outcome, SubdiffxError):
-        raise outcome
-    return outcome
+    agreed: dict[str, Any] | SubdiffxError = comm.bcast(outcome)
+    if isinstance(agreed, SubdiffxError):
+        raise agreed
+    return agreed

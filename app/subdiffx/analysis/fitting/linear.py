@@ -6,16 +6,15 @@ import numpy as np
 
 from subdiffx.arrays import Floats, Mask
 
-# Slopes from finite differences are good to about 1e-4, so columns of unit length that cancel
-# to within this cannot be told from columns that cancel exactly.
-_DEPENDENT = 5e-4
-_INVOLVED = 1e-3
+_INVOLVED = 1e-3  # a variable's share of the directions that the data cannot see
 
 
 class Linearisation:
     """Weighted residuals and their slopes, with the room between the point and its bounds."""
 
-    def __init__(self, jacobian: Floats, residuals: Floats, below: Floats, above: Floats) -> None:
+    def __init__(
+        self, jacobian: Floats, accuracy: float, residuals: Floats, below: Floats, above: Floats
+    ) -> None:
         self.residuals = residuals
         self._room = (below, above)
         lengths = np.linalg.norm(jacobian, axis=0)
@@ -23,7 +22,8 @@ class Linearisation:
         """The variables that have no effect."""
         self._lengths = np.where(self.idle, 1.0, lengths)
         left, singular, right = np.linalg.svd(jacobian / self._lengths, full_matrices=False)
-        kept = singular > _DEPENDENT
+        # Columns that cancel to within their accuracy may as well cancel exactly.
+        kept = singular > 5 * accuracy
         self.rank = int(kept.sum())
         self._left, self._singular, self._right = left[:, kept], singular[kept], right[kept]
         self._blind = right[~kept].T @ right[~kept]
@@ -41,7 +41,7 @@ class Linearisation:
         from scipy.optimize import lsq_linear
 
         size = np.linalg.norm(self.residuals) or 1.0
-        matrix = np.vstack((self._singular[:, None] * self._right, _DEPENDENT * self._blind))
+        matrix = np.vstack((self._singular[:, None] * self._right, 1e-3 * self._blind))
         target = np.append(-self._left.T @ self.residuals / size, np.zeros(len(self._blind)))
         scale = self._lengths / size
         room = tuple(side * scale for side in self._room)
@@ -53,25 +53,19 @@ class Linearisation:
         scatter = np.linalg.norm(self.residuals) / np.sqrt(len(self.residuals))
         return float(np.linalg.norm(self.jacobian @ self.step) / scatter) if scatter else 0.0
 
-    @property
-    def errors(self) -> Floats:
-        """The standard error of each coordinate; infinite if the data leave it open."""
-        errors = np.sqrt(np.diag(self._covariance)) / self._lengths
-        return np.where(self.idle | self.confounded, np.inf, errors)
+    def uncertainty(self, scatter: Floats) -> tuple[Floats, Floats]:
+        """Standard errors and correlations, if the residuals have the deviations `scatter`.
 
-    @property
-    def correlations(self) -> Floats:
-        """NaN between a variable that the data determine and one that they do not."""
-        both = np.outer(self.confounded, self.confounded)
+        An error is infinite where the data leave a coordinate open, and its correlation with one
+        that they determine is NaN.
+        """
+        response = (self._right.T / self._singular) @ self._left.T * scatter
+        covariance = response @ response.T
         sound = ~(self.idle | self.confounded)
-        matrix = np.where(both, self._blind, np.nan)
-        matrix = np.where(np.outer(sound, sound), self._covariance, matrix)
+        errors = np.where(sound, np.sqrt(np.diag(covariance)) / self._lengths, np.inf)
+        matrix = np.where(np.outer(self.confounded, self.confounded), self._blind, np.nan)
+        matrix = np.where(np.outer(sound, sound), covariance, matrix)
         spread = np.sqrt(np.diag(matrix))
         matrix = np.clip(matrix / np.outer(spread, spread), -1, 1)
         np.fill_diagonal(matrix, 1.0)
-        return np.asarray(matrix)
-
-    @property
-    def _covariance(self) -> Floats:
-        root = self._right.T / self._singular
-        return np.asarray(root @ root.T)
+        return errors, matrix

@@ -15,8 +15,8 @@ from subdiffx.errors import InputError, SolverError
 
 Predict: TypeAlias = Callable[[dict[str, float]], Floats]
 
-_STEP = 1e-4  # the square root of the loosest tolerance that a fit runs with
-LOOSEST_TOLERANCE = _STEP**2
+LOOSEST_TOLERANCE = 1e-6
+_SMALLEST_STEP = 1e-4
 _STEP_OVER_JUMPS = 0.02
 _UNIT_TRIALS = 12
 
@@ -32,6 +32,8 @@ class Objective:
         """Why the latest point that could not be solved was not."""
         self._predict = predict
         self._tolerance = tolerance
+        # The square root balances the solver's error against that of a one-sided difference.
+        self._step = max(math.sqrt(tolerance), _SMALLEST_STEP)
         self._start = {variable.key: variable.start for variable in variables}
         # The user's own values have to work, so an error here is not caught.
         self._first = predict(self._start)
@@ -41,7 +43,7 @@ class Objective:
         self.variables = [replace(each, unit=each.unit or self._unit(each)) for each in variables]
         self.low = np.array([each.coordinate(each.low) for each in self.variables])
         self.high = np.array([each.coordinate(each.high) for each in self.variables])
-        steps = [_STEP_OVER_JUMPS if each.switches else _STEP for each in self.variables]
+        steps = [_STEP_OVER_JUMPS if each.switches else self._step for each in self.variables]
         self.steps = np.minimum(steps, (self.high - self.low) / 2)
 
     @property
@@ -67,9 +69,11 @@ class Objective:
         return self._known[label]
 
     def linearise(self, x: Floats) -> Linearisation:
-        slopes = np.column_stack([self._slope(x, index) for index in range(len(x))])
-        jacobian = slopes / self.points.deviations[:, None]
-        return Linearisation(jacobian, self.residuals(x), self.low - x, self.high - x)
+        slopes = np.empty((len(self._first), len(x)))
+        # The orders go first, while the workspace still holds the matrices of x itself.
+        for index in np.argsort([not each.is_order for each in self.variables], kind="stable"):
+            slopes[:, index] = self._slope(x, index) / self.points.deviations
+        return Linearisation(slopes, self._step, self.residuals(x), self.low - x, self.high - x)
 
     def _slope(self, x: Floats, index: int) -> Floats:
         here = self.model(self.values(x))
@@ -100,7 +104,7 @@ class Objective:
                 self._start | {variable.key: variable.start + math.copysign(change, room)}
             )
             effect = 1.0 if model is None else rms((model - self._first) / self.points.sizes)
-            if _STEP <= effect <= 0.1:
+            if self._step <= effect <= 0.1:
                 return change / effect
             change *= 0.003 / max(effect, 1e-6)
         return abs(variable.start) or 1.0

@@ -42,7 +42,7 @@ def with_error(entry: Mapping[str, Any]) -> str:
     """A value and its standard error, to the second digit of the error."""
     value, error = entry["value"], entry["stderr"]
     if not 0 < error < math.inf:
-        return f"{value:.6g}" + " (undetermined)" * (error > 0)
+        return f"{value:.6g} (undetermined)" if error else f"{value:.6g}"
     return f"{to_error(value, error)} ± {error:#.2g}".rstrip(".")
 
 

@@ -15,6 +15,8 @@ _ADVISED_STEPS = 10
 _ASSUMED_NOISE = 0.01  # of a curve's size, until its residuals tell better
 _ENOUGH_FOR_NOISE = 8  # points; a shorter curve borrows the relative noise of the others
 _SMALLEST_NOISE = 1e-12
+_CONSTANT_SHARES = np.geomspace(1, 1e-3, 16)[:, None]  # of the variance
+_EVIDENCE = 2.7  # twice the log-likelihood ratio that constant noise exceeds one time in twenty
 
 
 class Points:
@@ -63,6 +65,24 @@ class Points:
                 pooled = self.estimated if self.estimated.sum() > fitted else slice(None)
                 noise = rms(relative[part if enough else pooled])
                 self.deviations[part] = max(noise, _SMALLEST_NOISE) * self.sizes[part]
+
+    def scatter(self, residuals: Floats) -> Floats:
+        """The deviations of the weighted residuals: 1, unless the noise grows with the signal.
+
+        Noise often does, unstated. Taken as constant, it would give errors that are too small.
+        """
+        scatter = np.ones(len(residuals))
+        model = self.values + residuals * self.deviations
+        for name, part in self.parts.items():
+            size, noise = rms(model[part]), rms(residuals[part])
+            if self.curves[name].deviations is not None or not (size and noise):
+                continue
+            variances = _CONSTANT_SHARES + (1 - _CONSTANT_SHARES) * (model[part] / size) ** 2
+            levels = np.mean((residuals[part] / noise) ** 2 / variances, axis=1, keepdims=True)
+            evidence = -np.log(levels * variances).sum(axis=1)
+            if evidence.max() > _EVIDENCE:
+                scatter[part] = np.sqrt((levels * variances)[evidence.argmax()])
+        return scatter
 
 
 def rms(values: Floats) -> float:

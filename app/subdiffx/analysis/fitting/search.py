@@ -10,7 +10,7 @@ from subdiffx.analysis.fitting.linear import Linearisation
 from subdiffx.analysis.fitting.objective import Objective
 from subdiffx.arrays import Floats
 
-MOST_TRIALS = 60
+MOST_TRIALS = 100
 _CLOSE = 0.01  # standard errors from the minimum
 _CLOSE_ENOUGH = 0.3  # the same, once no step helps any more
 _NEGLIGIBLE = 1e-7  # a step in the coordinates, for data without noise

@@ -41,6 +41,10 @@ class Variable:
     switches: bool
     """Whether it moves a jump, which the mesh or the time grid only follows in small leaps."""
 
+    @property
+    def is_order(self) -> bool:
+        return self.key.startswith("equation.alpha")
+
     def coordinate(self, value: float) -> float:
         if self.logarithmic:
             return math.log(value / self.start) if value > 0 else -math.inf

@@ -28,7 +28,9 @@ def summarise(objective: Objective, minimum: Minimum) -> dict[str, Any]:
     differences = -near.residuals * points.deviations
     freedom = len(differences) - near.rank
     estimated = points.estimated.any()
-    errors = near.errors if freedom or not estimated else np.full(len(values), np.inf)
+    errors, correlations = near.uncertainty(points.scatter(near.residuals))
+    if estimated and not freedom:
+        errors[:] = np.inf
     reach = errors * stdtrit(max(freedom, 1) if estimated else 1e9, 0.975)
     parameters = {
         each.key: {
@@ -44,8 +46,8 @@ def summarise(objective: Objective, minimum: Minimum) -> dict[str, Any]:
     chi_square = float(near.residuals @ near.residuals)
     doubts = [
         *_about_search(objective, minimum),
-        *_about_variables(objective, minimum),
-        *_about_pairs(objective, minimum),
+        *_about_variables(objective, minimum, errors),
+        *_about_pairs(objective, minimum, errors, correlations),
         *_about_residuals(points, differences, chi_square, freedom),
     ]
     return {
@@ -54,7 +56,7 @@ def summarise(objective: Objective, minimum: Minimum) -> dict[str, Any]:
         "warnings": doubts,
         "correlations": {
             key: dict(zip(values, row, strict=True))
-            for key, row in zip(values, near.correlations.tolist(), strict=True)
+            for key, row in zip(values, correlations.tolist(), strict=True)
         },
         "degrees_of_freedom": freedom,
         "reduced_chi_square": chi_square / freedom if freedom and not estimated else None,
@@ -82,10 +84,10 @@ def _about_search(objective: Objective, minimum: Minimum) -> Iterator[str]:
         )
 
 
-def _about_variables(objective: Objective, minimum: Minimum) -> Iterator[str]:
+def _about_variables(objective: Objective, minimum: Minimum, errors: Floats) -> Iterator[str]:
     near = minimum.near
     for index, (key, value) in enumerate(objective.values(minimum.x).items()):
-        variable, error = objective.variables[index], near.errors[index]
+        variable, error = objective.variables[index], errors[index]
         if value in (variable.low, variable.high):
             yield (
                 f"{key} sits on its {'lower' if value == variable.low else 'upper'} bound, "
@@ -109,7 +111,9 @@ def _about_variables(objective: Objective, minimum: Minimum) -> Iterator[str]:
             )
 
 
-def _about_pairs(objective: Objective, minimum: Minimum) -> Iterator[str]:
+def _about_pairs(
+    objective: Objective, minimum: Minimum, errors: Floats, correlations: Floats
+) -> Iterator[str]:
     near, keys = minimum.near, [variable.key for variable in objective.variables]
     advice = "Fix one of them, or add data of another kind."
     if names := [key for key, blind in zip(keys, near.confounded, strict=True) if blind]:
@@ -118,9 +122,9 @@ def _about_pairs(objective: Objective, minimum: Minimum) -> Iterator[str]:
             f"the same curves. {advice}"
         )
     # The unit of time alone can correlate alpha and D closely, however well both are known.
-    loose = [index for index, error in enumerate(near.errors) if _NOTICEABLE < error < math.inf]
+    loose = [index for index, error in enumerate(errors) if _NOTICEABLE < error < math.inf]
     for first, second in combinations(loose, 2):
-        if abs(correlation := near.correlations[first, second]) > _ENTANGLED:
+        if abs(correlation := correlations[first, second]) > _ENTANGLED:
             yield (
                 f"The data cannot tell {keys[first]} and {keys[second]} apart: their "
                 f"correlation is {correlation:.4f}. {advice}"
