@@ -11,6 +11,7 @@ from subdiffx import launcher as _launcher
 from subdiffx.errors import InputError, OutputError, SolverError, StoppedError, SubdiffxError
 
 if TYPE_CHECKING:
+    from subdiffx.analysis.fitting import FitResult, fit
     from subdiffx.api import Result, Step, Workspace, solve, steps
     from subdiffx.case import Case, load_case
     from subdiffx.meshing import Domain, wrap_mesh
@@ -20,6 +21,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Case",
     "Domain",
+    "FitResult",
     "InputError",
     "OutputError",
     "Result",
@@ -28,6 +30,7 @@ __all__ = [
     "StoppedError",
     "SubdiffxError",
     "Workspace",
+    "fit",
     "load_case",
     "run",
     "solve",
@@ -40,6 +43,7 @@ _HOMES = {
     "meshing": ("Domain", "wrap_mesh"),
     "api": ("Result", "Step", "Workspace", "solve", "steps"),
     "running.runner": ("run",),
+    "analysis.fitting": ("FitResult", "fit"),
 }
 
 _launcher.limit_threads()

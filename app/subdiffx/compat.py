@@ -132,7 +132,3 @@ def compile_form(form: Any, cache: Path) -> Any:
     return fem.form(
         form, **{"jit_params" if _UFL_HAS_ELEMENTS else "jit_options": {"cache_dir": cache}}
     )
-
-
-def assemble_into(mat: Any, form: Any) -> None:
-    fem.petsc.assemble_matrix(mat, form)
