@@ -82,7 +82,7 @@ def test_a_second_ctrl_c_stops_at_once_but_an_echo_does_not(make_case, tmp_path,
 @pytest.mark.parametrize(
     ("changes", "kind", "words"),
     [
-        ({"equation.source": "exp(1000 * t)"}, SolverError, "no longer finite"),
+        ({"equation.source": "exp(1000 * t * x)"}, SolverError, "no longer finite"),
         ({"equation.source": "sqrt(0.3 - t * x)"}, InputError, "equation.source must be finite"),
         ({"equation.reaction": "u^2", "equation.initial": 7}, SolverError, "blow up"),
         ({"solver.petsc": {"ksp_type": "richardson", "pc_type": "none"}}, SolverError, "DIVERGED"),
@@ -99,6 +99,19 @@ def test_a_failure_names_its_step_and_keeps_the_rows_before(
     assert report["message"].startswith(f"step {report['steps_done'] + 1}")
     assert len(rows) == report["steps_done"] + 1
     assert np.isfinite(rows.tolist()).all()
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_solution_that_overflows_while_its_equation_does_not(make_case):
+    """Each step doubles u, so its square overflows at step 214, long before capacity * u does."""
+    equation = {"alpha": 1, "capacity": 1e-6, "diffusivity": 1e-9, "initial": 1e90}
+    growth = {
+        "equation": equation | {"reaction": "5e-5 * u"},
+        "boundary": {"default": {"inflow": 0}},
+        "time": {"end": 2.15, "steps": 215, "scheme": "bdf1"},
+    }
+    with pytest.raises(SolverError, match=r"^step 214\b.*double precision"):
+        subdiffx.run(make_case("out", growth))
 
 
 def test_a_full_disk_stops_the_run_and_its_checkpoint_stays_good(make_case, tmp_path):

@@ -8,7 +8,6 @@ import time
 import traceback
 from collections.abc import Sequence
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from subdiffx import __version__, launcher
@@ -60,8 +59,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=version)
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        if not Path(__file__).with_name(f"{name}.py").exists():  # TEMP
-            continue
         module = import_module(f"subdiffx.cli.{name}")
         purpose = str(module.__doc__).splitlines()[0]
         command = commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False)

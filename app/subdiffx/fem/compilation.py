@@ -45,6 +45,7 @@ def compiling(comm: Comm) -> Iterator[Path]:
                 f"DOLFINx could not compile a form in {folder}. It needs a C compiler, the "
                 f"Python headers and some disk space. ({error})"
             ) from error
+        comm.Barrier()  # the lock must last until no rank can still be compiling
 
 
 @cache
