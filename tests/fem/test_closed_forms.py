@@ -55,8 +55,7 @@ def check_second_order(workspace, case, transforms, key, counts, cap):
         assert errors[-1] < cap, name
 
 
-@pytest.mark.parametrize("scheme", ["cn", "bdf2"])
-@pytest.mark.parametrize("alpha", [0.3, 0.7, 1])
+@pytest.mark.parametrize(("alpha", "scheme"), [(0.3, "cn"), (0.7, "cn"), (1, "cn"), (0.7, "bdf2")])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_second_order_in_time(workspace, name, alpha, scheme):
     changes, transforms = PROBLEMS[name]

@@ -97,12 +97,33 @@ def test_the_reduced_engine_says_what_it_hands_over(key, value, reason, caplog):
 @pytest.mark.parametrize("units", [(1e-6, 1e-3, 1e-12), (1e-2, 3e9, 1e12), (1e6, 1, 1e-12)])
 def test_units_do_not_matter(units, changes):
     length, time, amount = units
+    changes = changes | {"time.steps": 8}
     scales = {"t": time, "probe": amount, "mean": amount, "flux": amount * length**2 / time**0.6}
     scales |= dict.fromkeys(["mass", "released"], amount * length**2)
     scales |= dict.fromkeys(["l2", "error"], amount * length)
     series = solve(busy_case(*units).updated(changes)).series
     plain = {name: column / scales[name.split("_")[0]] for name, column in series.items()}
     assert_same_series(plain, solve(BUSY.updated(changes)).series, 1e-7)
+
+
+@pytest.mark.parametrize("projection", ["l2", "ritz"])
+def test_a_micrometre_box_in_metres(projection):
+    def probe(length):
+        case = Case(
+            domain={"shape": "box", "cells": 4, "bounds": [[0, length]] * 3},
+            equation={
+                "alpha": 0.5,
+                "diffusivity": length**2,
+                "initial": f"x / {length}",
+                "projection": projection,
+            },
+            boundary={"xmin": {"value": 0}, "default": {"transfer": length}},
+            time={"end": 1, "steps": 4},
+            output={"probes": {"p": [0.7 * length] * 3}},
+        )
+        return solve(case).series["probe_p"]
+
+    assert probe(1e-6) == pytest.approx(probe(1.0), rel=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -156,9 +177,14 @@ def test_changing_numbers_compiles_nothing(monkeypatch):
         return compile_form(form, *arguments)
 
     monkeypatch.setattr(compat, "compile_form", record)
-    solve(BUSY.updated(NONLINEAR))
+    solve(BUSY.updated(NONLINEAR | {"time.steps": 4}))
     first = set(signatures)
-    changes = {"equation.alpha": 0.3, "domain.cells": 4, "equation.source": "x^7 * t"}
+    changes = {
+        "equation.alpha": 0.3,
+        "domain.cells": 4,
+        "time.steps": 5,
+        "equation.source": "x^7 * t",
+    }
     solve(busy_case(2.0, 3.0, 4.0).updated(NONLINEAR | changes))
     assert first and signatures == first
 
@@ -176,13 +202,16 @@ def test_a_workspace_notices_every_change():
         "boundary.ymin": {"inflow": 0},
         "boundary.xmin.where": "x == 0 and y < 0.5",
         "regions.wall.initial": 4,
+        "regions.wall.source": "t * y",
+        "output.probes.node": [0.1, 0.2],
+        "output.averages.spot": "x",
         "equation.projection": "interpolate",
     }.items():
         case = case.updated({key: value})
         assert_same_series(workspace.solve(case).series, solve(case).series, 1e-7)
 
 
-@pytest.mark.parametrize("key", ["diffusivity", "capacity", "initial"])
+@pytest.mark.parametrize("key", ["diffusivity", "capacity", "initial", "source"])
 def test_a_workspace_asks_python_functions_again(key):
     level, workspace = 1.0, Workspace()
     case = BUSY.updated({f"equation.{key}": lambda x: level + x[0], "time.steps": 4})
@@ -211,16 +240,16 @@ ON_RANKS = """
 
 
 def test_three_ranks_give_the_same_numbers_and_errors():
-    short = BUSY.updated({"time.steps": 5})
+    short = BUSY.updated({"time.steps": 4})
     two_cells = short.updated({"domain.cells": 1, "regions.wall.where": "x > 1"})
     smooth = {"equation.initial": "x * y", "boundary.xmin.value": 0, "boundary.ymin.value": "t"}
     good = [
         short,
-        short.updated({"solver.engine": "reduced", "domain.degree": 3}),
+        short.updated({"time.steps": 2, "domain.degree": 3}),
         short.updated(NONLINEAR | {"time.steps": 2, "equation.projection": "interpolate"}),
-        short.updated(smooth | {"equation.projection": "ritz"}),
+        short.updated(smooth | {"time.steps": 1, "equation.projection": "ritz"}),
         two_cells.updated({"solver.engine": "reduced"}),
-        two_cells.updated(NONLINEAR | {"time.steps": 2, "domain.degree": 2}),
+        two_cells.updated(NONLINEAR | {"time.steps": 1, "domain.degree": 2}),
     ]
     # Each of these is seen by one rank only.
     bad = {

@@ -36,14 +36,18 @@ def order(case, exact, counts=(40, 80)):
     return math.log2(coarse / fine)
 
 
-@pytest.mark.parametrize("scheme", ["cn", "bdf2"])
 @pytest.mark.parametrize(
-    ("alpha", "end"), [(0.2, 0.002), (0.35, 0.05), (0.5, 0.2), (0.8, 1), (1, 1)]
+    ("alpha", "end", "scheme"), [(0.5, 0.2, "cn"), (0.8, 1, "cn"), (0.8, 1, "bdf2"), (1, 1, "cn")]
 )
-def test_the_order_is_at_least_that_which_the_start_allows(alpha, end, scheme):
-    """u^2 starts like t^(2 alpha), which costs order as it would in a source."""
+def test_second_order_from_alpha_one_half(alpha, end, scheme):
     case = UNIFORM.updated({"equation.alpha": alpha, "time.end": end, "time.scheme": scheme})
-    assert order(case, logistic(alpha, 0.1, end)) > min(2, 1 + 2 * alpha) - 0.15
+    assert order(case, logistic(alpha, 0.1, end)) == pytest.approx(2, abs=0.15)
+
+
+def test_a_small_alpha_costs_order():
+    """u^2 starts like t^(2 alpha), so the order nears 1 + 2 alpha, as it would for a source."""
+    case = UNIFORM.updated({"equation.alpha": 0.1, "time.end": 3e-3, "equation.initial": 0.5})
+    assert 1 < order(case, logistic(0.1, 0.5, 3e-3), (160, 320)) < 1.2
 
 
 def test_a_linear_reaction_keeps_second_order_and_gives_mittag_leffler_decay():

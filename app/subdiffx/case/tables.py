@@ -66,7 +66,9 @@ class Geometry(Table):
         for key in ("bounds", "cells", "vertices", "holes", "mesh_size", "scale"):
             if key not in fitting and getattr(self, key) != Geometry.model_fields[key].default:
                 owners = " or ".join(name for name, keys in _SHAPE_KEYS.items() if key in keys)
-                instead = f"{kind} takes {', '.join(fitting)}" if kind else "none is given"
+                instead = (
+                    f"{kind} takes {', '.join(fitting)}" if kind else "no shape or file is given"
+                )
                 raise CaseError(f"applies only to {owners}; {instead}", (key,))
         if kind == "polygon" and not self.vertices:
             raise CaseError("is required for a polygon", ("vertices",))

@@ -44,7 +44,9 @@ def read_text(path: str | os.PathLike[str]) -> str:
         if "\0" not in text:
             # Old Windows programs end a file with Ctrl-Z.
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252")
+    raise InputError(
+        f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252; save it as UTF-8"
+    )
 
 
 def _likely_encodings(raw: bytes) -> list[str]:

@@ -76,7 +76,7 @@ class Boundaries:
                 self.values[name] = value = case.formula(table.value)
                 to_vector = partial(self._nodal_values, self.nodes[name])
                 data = (Piece(f"boundary.{name}.value", value),)
-                self.lifts[name] = make_signal(data, times, space.owned, to_vector)
+                self.lifts[name] = make_signal(data, times, space, to_vector)
             elif table.inflow is not None:
                 self._add_supply(name, "inflow", case.formula(table.inflow), 1.0)
             elif table.transfer is not None:
@@ -117,4 +117,4 @@ class Boundaries:
             return points.load(weight * points.values(data[0].key, data[0].formula, t))
 
         data = (Piece(f"boundary.{name}.{key}", formula),)
-        self.supplies[name] = make_signal(data, self._times, self._space.owned, to_vector)
+        self.supplies[name] = make_signal(data, self._times, self._space, to_vector)

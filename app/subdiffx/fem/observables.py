@@ -9,7 +9,7 @@ import numpy as np
 from subdiffx.arrays import Floats
 from subdiffx.case import Case
 from subdiffx.errors import InputError
-from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece
+from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece, reuse_key
 from subdiffx.fem.exact import ExactSolution, read_exact
 from subdiffx.fem.probes import probe_row
 from subdiffx.fem.problem import Problem
@@ -40,20 +40,14 @@ def observe(case: Case, problem: Problem, times: Floats) -> Observables:
     assembler, boundaries = problem.assembler, problem.boundaries
     space = assembler.space
     weights = _mean_weights(case, problem)
-
-    def rows() -> Iterator[Floats]:
-        yield assembler.mass.times(np.ones(space.owned))
-        for name, position in case.output.probes.items():
-            yield probe_row(space, name, position, curved=case.domain.shape is None)
-        for weight in weights.values():
-            load = assembler.load(assembler.sample(weight, demand=NOT_NEGATIVE))
-            measure = total(space.comm, load.sum())
-            if not measure > 0:
-                raise InputError(f"{weight[0].key} selects no part of the domain")
-            yield load / measure
-        for name in case.boundary:
-            yield _carried_out(problem, name)
-
+    recipe = (
+        (*case.output.probes.items(), *weights.values()),
+        (*case.boundary, boundaries.selection, *boundaries.transfers.items()),
+        problem.materials.velocity,
+    )
+    rows = space.remember(
+        "rows", reuse_key(recipe), lambda: stack_rows(_rows(case, problem, weights), space.owned)
+    )
     supplied = np.zeros((len(times), len(case.boundary)))
     exchanges = {}
     for index, name in enumerate(case.boundary):
@@ -62,7 +56,6 @@ def observe(case: Case, problem: Problem, times: Floats) -> Observables:
             supplied[:, index] = supply.amplitudes @ total(space.comm, supply.vectors.sum(axis=1))
         if name in boundaries.changing or (supply is not None and supply.rest):
             exchanges[index] = partial(_exchanged, problem, name)
-    stacked = stack_rows(rows(), space.owned)
     first_row: dict[str, float] = {}
     jumps = np.zeros((len(case.orders), len(case.boundary)))
     if case.boundary and boundaries.values and case.equation.projection == "l2":
@@ -73,7 +66,7 @@ def observe(case: Case, problem: Problem, times: Floats) -> Observables:
             *(f"probe_{name}" for name in case.output.probes),
             *(f"mean_{name}" for name in weights),
         ),
-        rows=stacked,
+        rows=rows,
         boundaries=tuple(case.boundary),
         supplied=supplied,
         exchanges=exchanges,
@@ -81,6 +74,21 @@ def observe(case: Case, problem: Problem, times: Floats) -> Observables:
         first_row=first_row,
         jumps={i: jumps[:, i] for i, name in enumerate(case.boundary) if name in boundaries.values},
     )
+
+
+def _rows(case: Case, problem: Problem, weights: Mapping[str, Field]) -> Iterator[Floats]:
+    assembler, space = problem.assembler, problem.assembler.space
+    yield assembler.mass.times(np.ones(space.owned))
+    for name, position in case.output.probes.items():
+        yield probe_row(space, name, position, curved=case.domain.shape is None)
+    for weight in weights.values():
+        load = assembler.load(assembler.sample(weight, demand=NOT_NEGATIVE))
+        measure = total(space.comm, load.sum())
+        if not measure > 0:
+            raise InputError(f"{weight[0].key} selects no part of the domain")
+        yield load / measure
+    for name in case.boundary:
+        yield _carried_out(problem, name)
 
 
 def _before_values_hold(
@@ -110,8 +118,11 @@ def _before_values_hold(
 
 def _mean_weights(case: Case, problem: Problem) -> dict[str, Field]:
     one = case.formula(1.0)
+    chosen = {
+        name: case.formula(r.where) for name, r in case.regions.items() if r.where is not None
+    }
     weights: dict[str, Field] = {
-        name: (Piece(f"regions.{name}", one, cells=cells),)
+        name: (Piece(f"regions.{name}", one, chosen.get(name), cells),)
         for name, cells in problem.layout.regions.items()
     }
     for name, weight in case.output.averages.items():

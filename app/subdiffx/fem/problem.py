@@ -53,8 +53,9 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
     source = make_signal(
         scalar_field(case, layout, space, "source"),
         times,
-        space.owned,
+        space,
         lambda data, t: assembler.load(assembler.sample(data, t=t)),
+        slot="source",
     )
     rate = scalar_field(case, layout, space, "reaction")
     reacts = any(piece.formula.separate() != [] for piece in rate)

@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from subdiffx.arrays import Floats
 from subdiffx.case import Formula
 from subdiffx.errors import InputError
-from subdiffx.fem.data import Field, Piece, evaluate
+from subdiffx.fem.data import Field, Piece, evaluate, reuse_key
+from subdiffx.fem.space import Space
 from subdiffx.fem.system import Signal
 
 
@@ -38,15 +39,28 @@ def _suspect_times(data: Field, times: Floats) -> list[float]:
 
 
 def make_signal(
-    data: Field, times: Floats, length: int, to_vector: Callable[[Field, float], Floats]
+    data: Field,
+    times: Floats,
+    space: Space,
+    to_vector: Callable[[Field, float], Floats],
+    slot: str | None = None,
 ) -> Signal:
-    """The signal whose value at each time is `to_vector(data, t)`, a function linear in data."""
+    """The signal whose value at each time is `to_vector(data, t)`, a function linear in data.
+
+    Under a `slot`, its vectors are reused while the shapes s(x) stay the same.
+    """
+
+    def stack(shapes: tuple[Field, ...]) -> Floats:
+        return np.reshape([to_vector(shape, 0.0) for shape in shapes], (len(shapes), space.owned))
+
     try:
         terms, rest = split(data, times)
-        vectors = [to_vector(shape, 0.0) for _, shape in terms]
+        shapes = tuple(shape for _, shape in terms)
+        build = partial(stack, shapes)
+        vectors = space.remember(slot, reuse_key(shapes), build) if slot else build()
     except InputError:
         # A factor may be infinite where the product is not, as in where(t > 0, x / t, 0).
-        terms, rest, vectors = [], data, []
+        terms, rest, vectors = [], data, stack(())
         for t in _suspect_times(data, times):
             to_vector(data, t)  # raises now what would otherwise stop the run halfway
 
@@ -55,8 +69,4 @@ def make_signal(
         return to_vector(rest, float(times[n]))
 
     amplitudes = np.reshape([factor for factor, _ in terms], (len(terms), len(times)))
-    return Signal(
-        np.ascontiguousarray(amplitudes.T),
-        np.reshape(vectors, (len(terms), length)),
-        (remainder,) if rest else (),
-    )
+    return Signal(np.ascontiguousarray(amplitudes.T), vectors, (remainder,) if rest else ())
