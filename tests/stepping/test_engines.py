@@ -106,6 +106,22 @@ def test_a_basis_serves_later_solves():
         assert_same_series(reused.series, fresh.series, 1e-8)
 
 
+def test_slow_diffusion_over_many_steps_keeps_the_basis_small():
+    case = interval_case(400, equation__alpha=0.95, equation__diffusivity=0.01, time__steps=2000)
+    result = subdiffx.solve(case.updated({"solver.engine": "reduced"}))
+    assert result.summary["basis_size"] < 64
+    assert_same_series(result.series, subdiffx.solve(case.updated({"solver": PLAIN})).series, 1e-8)
+
+
+def test_runs_that_share_a_basis_can_take_turns():
+    workspace = subdiffx.Workspace()
+    cases = [rough_case(solver__engine="reduced", equation__diffusivity=d) for d in (1, 0.01)]
+    turns = list(zip(*map(workspace.steps, cases), strict=True))
+    for case, steps in zip(cases, zip(*turns, strict=True), strict=True):
+        expected = subdiffx.solve(case.updated({"solver": PLAIN})).series["l2_norm"]
+        np.testing.assert_allclose([step.values["l2_norm"] for step in steps], expected, 1e-8)
+
+
 def test_a_workspace_notices_every_change():
     workspace = subdiffx.Workspace()
     case = rough_case(solver__engine="reduced")
@@ -117,6 +133,9 @@ def test_a_workspace_notices_every_change():
         {"boundary.default": {"transfer": 3}},
         {"regions": {"wall": {"where": "x > 0.5", "diffusivity": 0.1}}},
         {"regions.wall.where": "x > 0.75"},
+        {"regions.wall.diffusivity": 1e-15, "boundary.default": {"inflow": 0}},
+        {"equation.diffusivity": 3, "regions.wall.diffusivity": 3e-15},
+        {"regions.wall.diffusivity": 1e-5},
         {"equation.alpha": [1, 0.5]},
         {"domain.cells": 8},
     ):

@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from subdiffx.arrays import Floats, Mask
+from subdiffx.parallel import anywhere
 
 
 class Matrix:
@@ -50,6 +51,20 @@ class Matrix:
     def current_diagonal(self) -> Floats:
         self.mat.getDiagonal(self._output)
         return np.array(self._output.array_r)
+
+    def multiple_of(self, other: "Matrix") -> float | None:
+        """The factor by which this is `other`, if it is so in every row but for rounding."""
+        if self is other:
+            return 1.0
+        comm = self.mat.comm.tompi4py()
+        largest = [np.abs(each.diagonal).max(initial=0.0) for each in (self, other)]
+        ours, theirs = np.max(comm.allgather(largest), axis=0).tolist()
+        if not theirs:
+            return None
+        probe = np.random.default_rng(comm.rank).uniform(-1, 1, len(self.diagonal))
+        gaps = np.abs(self.times(probe) - ours / theirs * other.times(probe))
+        differs = anywhere(comm, (gaps > 2e-14 * np.abs(self.diagonal)).any())
+        return None if differs else float(ours / theirs)
 
     def constrain(self, free: Mask) -> None:
         """Decouple the unknowns that are not free, leaving 1 on the diagonal."""

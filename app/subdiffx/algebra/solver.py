@@ -37,6 +37,10 @@ class LinearSolver:
     Without `options` it is an internal solver, which the user's settings do not reach.
     """
 
+    _ksp: PETSc.KSP
+    _budget: float
+    _fresh_iterations: int | None
+
     def __init__(
         self,
         matrix: Matrix,
@@ -59,10 +63,6 @@ class LinearSolver:
         if {"pc_type", "ksp_type"} & set(self._given):
             self._ladder = [methods.around_users_choice(traits, self._given)]
         self._take_next_method()
-
-    @property
-    def direct(self) -> bool:
-        return self._ksp.pc.getType() in ("lu", "cholesky")
 
     def solve(self, rhs: Floats, reduction: float) -> Floats:
         """Solve from a zero guess, until the residual has fallen by the factor `reduction`."""
@@ -123,7 +123,7 @@ class LinearSolver:
         if (chosen | self._given)["ksp_type"] in ("cg", "gmres"):
             chosen = chosen | {"ksp_norm_type": "unpreconditioned"}
         self._chosen = chosen | {"ksp_max_it": _MOST_ITERATIONS, "ksp_atol": 0.0}
-        self._fresh_iterations: int | None = None
+        self._fresh_iterations = None
         if self._matrix.symmetric:
             self._matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)
         self._ksp = PETSc.KSP().create(self._comm)

@@ -58,12 +58,18 @@ class Basis:
         )
 
     def _has_useful_forces(self, system: System) -> bool:
-        # Matrices compare by identity: the assembler hands out the same one for the same data.
+        count = len(system.operators)
         return (
-            system.operators == self._system.operators
+            count == len(self._system.operators)
             and system.tallies is self._system.tallies
-            and self._forces.size <= len(system.operators) * self._imaged + _OTHER_FORCES / 2
+            and self._forces.size <= count * self._imaged + _OTHER_FORCES / 2
+            and None not in self.scales(system)
         )
+
+    def scales(self, system: System) -> list[float | None]:
+        """What our operators are multiplied by in `system`, as they often are in a fit."""
+        pairs = zip(system.operators, self._system.operators, strict=True)
+        return [theirs.multiple_of(ours) for theirs, ours in pairs]
 
     def force_coordinates(self, force: Floats, negligible: float = 1e-15) -> Floats:
         system = self._system

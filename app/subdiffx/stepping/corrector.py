@@ -21,6 +21,7 @@ _ROUNDING = 32 * np.finfo(float).eps
 _UNDERFLOW = 1e-145  # norms are taken through squares
 # Solving only as far as the test asks would leave the next step failing it again.
 _MARGIN = 0.02
+_CREEPING = 100
 
 
 class Sizes(NamedTuple):
@@ -65,13 +66,8 @@ class Corrector:
         self._alpha = max(derivative.alpha for derivative in rule.derivatives)
         self._implicitness = 1 - rule.theta
         self._rounding = 0.0
-        self._solver: LinearSolver | None = None
-        self._solver_leading: tuple[float, ...] = ()
+        self._solvers: dict[bool, tuple[tuple[float, ...], LinearSolver]] = {}
         self.effort = Effort()
-
-    @property
-    def direct(self) -> bool:
-        return self._solver is not None and self._solver.direct
 
     def factors(self, leading: tuple[float, ...]) -> Floats:
         """Those of the system's `operators` in the matrix of a step."""
@@ -103,18 +99,38 @@ class Corrector:
         return max(_MARGIN * self.allowed(n, sizes) / sizes.residual, 1e-14)
 
     def correction(
-        self, n: int, leading: tuple[float, ...], field: Floats, residual: Floats, sizes: Sizes
+        self,
+        n: int,
+        leading: tuple[float, ...],
+        field: Floats,
+        residual: Floats,
+        sizes: Sizes,
+        *,
+        look_ahead: bool = False,
     ) -> Floats | None:
-        """What to add to a rejected `field`, or None if only rounding is left in its residual."""
+        """What to add to a rejected `field`, or None if only rounding is left in its residual.
+
+        A residual that has only just crept past the limit comes from slow change. To `look_ahead`
+        is to solve it with the matrix of a step as long as the time gone by. That vector serves
+        many more steps, so the basis grows with the logarithm of their number.
+        """
         self.measure_rounding(self._diagonal(self.factors(leading)), field, sizes)
         if self.accepts(n, sizes):
             return None
-        if self._solver is None or leading != self._solver_leading:
+        creeping = sizes.residual < _CREEPING * self.allowed(n, sizes)
+        decades = int(self._alpha * math.log10(n)) if look_ahead and creeping else 0
+        solver = self._solver(tuple(weight / 10**decades for weight in leading), ahead=decades > 0)
+        free = self._system.free
+        return solver.solve(residual * free, self.reduction(n, sizes)) * free
+
+    def _solver(self, leading: tuple[float, ...], *, ahead: bool) -> LinearSolver:
+        if ahead in self._solvers and self._solvers[ahead][0] != leading:
+            self._solvers.pop(ahead)[1].close()
+        if ahead not in self._solvers:
             matrix = combine(list(self.factors(leading)), self._system.operators)
             matrix.constrain(self._system.free)
-            self._solver, self._solver_leading = self.solver_for(matrix, leading), leading
-        free = self._system.free
-        return self._solver.solve(residual * free, self.reduction(n, sizes)) * free
+            self._solvers[ahead] = leading, self.solver_for(matrix, leading)
+        return self._solvers[ahead][1]
 
     def solver_for(
         self, matrix: Matrix, leading: tuple[float, ...], *, changing: bool = False

@@ -30,15 +30,17 @@ class ReducedEngine:
         self._system = system
         self._corrector = corrector
         self._basis = basis
+        self._scales = np.array(basis.scales(system))[:, None, None]
         self._loads = self.from_forces(system.load.vectors)
         self._lifts = self.from_fields(system.lift.vectors)
         self._prepared_for: tuple[object, ...] = ()
+        self._enriched_at = 0
 
     def state(self, n: int, field: Floats) -> State:
         basis = self._basis
         basis.add_trial(field * self._system.free)
         u = basis.solutions.absorb(field, _KNOWN_DIGITS)
-        images = basis.images() @ u[: basis.solutions.size]
+        images = (self._scales * basis.images()) @ u[: basis.solutions.size]
         return State(n, u, images[:-1], self._system.load.amplitudes[n] @ self._loads - images[-1])
 
     def solve(self, previous: State, leading: tuple[float, ...], known: Floats) -> State:
@@ -73,7 +75,13 @@ class ReducedEngine:
     ) -> bool:
         """Add the full system's correction to the basis, unless rounding explains the residual."""
         force = self._basis.force_values(np.pad(residual, (self._basis.offset, 0)))
-        correction = self._corrector.correction(n, leading, self.to_field(u), force, sizes)
+        # What a flow carries along is new at every step, so looking ahead is no use.
+        look_ahead = n != self._enriched_at and self._system.operators[-1].symmetric
+        self._enriched_at = n
+        field = self.to_field(u)
+        correction = self._corrector.correction(
+            n, leading, field, force, sizes, look_ahead=look_ahead
+        )
         if correction is not None:
             self._basis.add_trial(correction)
         return correction is not None
@@ -82,7 +90,7 @@ class ReducedEngine:
         """Work out the small matrices of a step, for the basis as it is now."""
         basis = self._basis
         factors = self._corrector.factors(leading)
-        images, pairing = basis.images(), basis.pairing()
+        images, pairing = self._scales * basis.images(), basis.pairing()
         size, forces = pairing.shape
         self._active = slice(basis.offset, basis.offset + forces)
         inertia = np.tensordot(factors[:-1], images[:-1, self._active], 1)

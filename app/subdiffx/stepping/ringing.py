@@ -18,7 +18,8 @@ def ringing_at_end(system: System, initial: Floats, rule: Rule) -> float:
     *capacities, stiffness = system.operators
 
     def inertia(u: Floats) -> Floats:
-        return np.asarray(rule.leading(2)) @ np.array([matrix.times(u) for matrix in capacities])
+        images: Floats = np.array([matrix.times(u) for matrix in capacities])
+        return np.asarray(np.dot(rule.leading(2), images))
 
     scale = system.force_scale
     imbalance = scale * (system.load.at(0) - stiffness.times(initial))
