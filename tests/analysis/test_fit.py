@@ -8,8 +8,8 @@ import pytest
 from scipy.optimize import curve_fit
 from scipy.special import erfcx
 
-from subdiffx import Case, InputError, solve
-from subdiffx.analysis.fitting import fit, search
+from subdiffx import Case, InputError, fit, solve
+from subdiffx.analysis.fitting import search
 from subdiffx.case.expressions.mittag_leffler import mittag_leffler
 
 BOTH = ["equation.alpha", "parameters.D"]

@@ -1,14 +1,17 @@
 import json
-import shutil
+from argparse import ArgumentParser
+
+from mpi4py import MPI
 
 import numpy as np
 import pytest
 from scipy.special import erfcx
 
-from launch import ROOT, subdiffx
+from launch import subdiffx
 from subdiffx import InputError, load_case
 from subdiffx.analysis.fitting.plot import with_error
 from subdiffx.cli import fit as command
+from subdiffx.templates import copy_example
 
 LAYER = """
 [parameters]
@@ -39,25 +42,31 @@ def layer(tmp_path):
     return tmp_path
 
 
-def test_the_tutorial_finds_what_its_data_were_made_with(tmp_path):
-    shutil.copytree(ROOT / "geometry", tmp_path / "geometry")
-    (tmp_path / "cases").mkdir()
-    case = shutil.copy(ROOT / "examples" / "photobleaching.toml", tmp_path / "cases")
-    data = ROOT / "examples" / "photobleaching.csv"
+def execute(*arguments):
+    parser = ArgumentParser()
+    command.add_arguments(parser)
+    return command.execute(parser.parse_args(arguments), MPI.COMM_WORLD)
+
+
+def test_the_tutorial_finds_what_its_data_were_made_with(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    copy_example("photobleaching", tmp_path / "frap.toml")
     options = ["--vary", "equation.alpha,parameters.D", "--set", "time.steps=500", "-o", "out"]
-    done = subdiffx("fit", case, data, *options, cwd=tmp_path)
-    assert "warning" not in done.stderr
-    found = json.loads((tmp_path / "out" / "fit.json").read_text())["parameters"]
+    options += ["--set", "solver.tolerance=1e-6"]
+    assert execute("frap.toml", "photobleaching.csv", *options) == 0
+    summary = json.loads((tmp_path / "out" / "fit.json").read_text())
+    assert summary["warnings"] == []
+    found = summary["parameters"]
     fitted = load_case(tmp_path / "out" / "fitted.toml")
     for key, truth in {"equation.alpha": 0.7, "parameters.D": 2}.items():
         low, high = found[key]["interval"]
         assert 0.95 * truth < low < truth < high < 1.06 * truth
         assert fitted.get(key) == found[key]["value"]
-    assert fitted.domain.file.samefile(tmp_path / "geometry" / "cell.geo")
+    assert fitted.domain.file.samefile(tmp_path / "cell.geo")
     assert (tmp_path / "out" / "fit.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_two_ranks_and_a_second_fit_from_the_first(layer):
+def test_two_ranks_and_a_second_fit_from_the_first(layer, monkeypatch, capsys):
     options = ["data.csv", "--column", "Intensity=probe_mid", "--set", "output.plots=false"]
     vary = ["--vary", "equation.alpha", "--vary", "parameters.D", "--bounds", "equation.alpha=0.1:"]
     done = subdiffx("fit", "layer.toml", *options, *vary, cwd=layer, ranks=2)
@@ -67,11 +76,13 @@ def test_two_ranks_and_a_second_fit_from_the_first(layer):
     assert values == pytest.approx([0.5, -2.8], abs=0.002)
 
     # A fit that is refused leaves the earlier one, and one that fails still reports.
-    again = ["fit", "results/fitted.toml", *options, "--vary"]
-    subdiffx(*again, "time.end", "--overwrite", cwd=layer, status=2)
+    monkeypatch.chdir(layer)
+    again = ["results/fitted.toml", *options, "--vary"]
+    with pytest.raises(InputError, match="time grid"):
+        execute(*again, "time.end", "--overwrite")
     idle = ["output.probes.side.0", "--set", "output.probes.side=[0.2]", "--engine", "full"]
-    done = subdiffx(*again, *idle, cwd=layer, status=1)
-    assert "did not converge" in done.stderr
+    assert execute(*again, *idle) == 1
+    assert "NOT converged" in capsys.readouterr().out
     assert (layer / "results" / "previous-1" / "fit.json").read_text() == first
     second = json.loads((layer / "results" / "fit.json").read_text())
     assert (second["converged"], second["engine"]) == (False, "full")

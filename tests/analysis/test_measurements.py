@@ -56,6 +56,12 @@ def test_forms_give_the_clean_points(read, form):
     assert data.notes == ()
 
 
+def test_rows_without_a_time_are_skipped_and_reported(read):
+    data = read("t,mass\n0,1\n,2\n3,4\n")
+    assert points(data) == {"mass": ([0, 3], [1, 4])}
+    assert "line 3: the time is missing" in data.notes[0]
+
+
 def test_columns_keep_their_own_times(read):
     data = read("frame,mass,t,mean_spot\n1,5,0,\n2,,1,6\n3,7,2,8\n")
     assert points(data) == {"mass": ([0, 2], [5, 7]), "mean_spot": ([1, 2], [6, 8])}
@@ -108,7 +114,7 @@ def test_three_digits_after_a_mark(read):
         ("t,mass\n0,1\n1,1e999\n", {}, "not a finite number"),
         ("t,mass\n00:01:30,1\n", {}, "clock time"),
         ("t,mass\n1,50%\n", {}, "leave units and % out"),
-        ("t,mass\n0,1\n,2\n", {}, "line 3: mass has a value but no time"),
+        ("t,mass\n0,\n,2\n", {}, "no numbers under mass with a time"),
         ("t,mass\n-1,1\n", {}, "the time is negative"),
         ("t,mass,sd\n0,1,0\n", {}, "must be given and positive"),
         ("t,mass,mean_spot,sd\n0,1,1,1\n", {}, "say what 'sd' belongs to"),

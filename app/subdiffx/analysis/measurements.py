@@ -79,11 +79,15 @@ def read_measurements(
     ]
     table = datafile.numbers_in(grid, rows, list(columns.values()), notes)
     numbers = dict(zip(columns, table, strict=True))
+    timeless = np.isnan(numbers["t", False])
+    for index in np.flatnonzero(timeless & ~np.isnan(table).all(axis=0))[:1]:
+        notes.append(grid.at(rows[index], "the time is missing; all such rows were skipped"))
+    numbers = {role: np.where(timeless, np.nan, column) for role, column in numbers.items()}
 
     measured = [name for name, spread in columns if name != "t" and not spread]
     filled = [name for name in measured if not np.isnan(numbers[name, False]).all()]
     if not filled:
-        raise grid.error(header, f"there are no numbers under {', '.join(measured)}")
+        raise grid.error(header, f"there are no numbers under {', '.join(measured)} with a time")
     used = {index for (name, _), index in columns.items() if name in ("t", *filled)}
     time = columns["t", False]
     return Measurements(
@@ -250,7 +254,6 @@ def _curve(grid: Grid, rows: list[Row], numbers: Mapping[_Role, Floats], name: s
         if (faulty & present).any():
             raise grid.error(rows[int(np.argmax(faulty & present))], cause)
 
-    refuse(np.isnan(times), f"{name} has a value but no time")
     refuse(times < 0, "the time is negative, but the model starts at t = 0; remove earlier rows")
     if deviations is None or np.isnan(deviations[present]).all():
         return Curve(times[present], values[present], None)

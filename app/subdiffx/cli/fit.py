@@ -1,5 +1,6 @@
 """Fit numbers of a case to measured curves."""
 
+import math
 import time
 from argparse import ArgumentParser, Namespace
 from functools import partial
@@ -128,7 +129,7 @@ def _print_result(summary: dict[str, Any], seconds: float) -> None:
     for key, entry in summary["parameters"].items():
         value, error = entry["value"], entry["stderr"]
         interval = " to ".join(to_error(end, error) for end in entry["interval"])
-        if error == float("inf"):
+        if error == math.inf:
             interval = "undetermined"
         remark = " (on a bound)" * entry["on_bound"]
         rows.append((key, to_error(value, error), to_error(error, error), interval + remark))
@@ -137,7 +138,8 @@ def _print_result(summary: dict[str, Any], seconds: float) -> None:
         print("  " + "   ".join(map(str.ljust, row, widths)).rstrip())
     print()
     for first, second in combinations(summary["parameters"], 2):
-        print(f"Correlation of {first} and {second}: {summary['correlations'][first][second]:.3f}")
+        if math.isfinite(correlation := summary["correlations"][first][second]):
+            print(f"Correlation of {first} and {second}: {correlation:.3f}")
     for name, curve in summary["curves"].items():
         print(f"Residual of {name}: {curve['rms_residual']:.3g} rms over {len(curve['t'])} points")
     if summary["reduced_chi_square"] is not None:
