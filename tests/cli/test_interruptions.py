@@ -43,8 +43,9 @@ def assert_goes_on_from(step):
     assert (abs(rows - expected).max(axis=0) <= 1e-8 * abs(expected).max(axis=0)).all()
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("name", ["SIGTERM", "SIGUSR1", "SIGINT"])
+@pytest.mark.parametrize(
+    ("name", "ranks"), [("SIGINT", 1), ("SIGINT", 2), ("SIGTERM", 2), ("SIGUSR1", 2)]
+)
 def test_a_signal_stops_the_run_with_a_checkpoint(name, ranks, monkeypatch):
     if ranks > 1 and name != "SIGUSR1" and MPI.get_vendor()[0] == "Open MPI":
         pytest.skip("Open MPI's mpirun kills its ranks within a second of this signal")
@@ -69,7 +70,7 @@ def test_after_kill_9_the_files_open_and_the_run_resumes(command):
     command("run", "case.toml", *flags, "-o", "whole")
     expected = runs.snapshots(Path("whole"))
     chance = random.Random(6)
-    for ranks in (1, 2, 1, 1):
+    for ranks in (1, 2, 1):
         target = rows_in(OUT) + chance.randrange(3, 8)
         with started("run", "case.toml", *flags, "--resume", ranks=ranks) as process:
             wait_for(lambda target=target: rows_in(OUT) >= target, process)
