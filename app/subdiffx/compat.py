@@ -129,6 +129,6 @@ def quadrature_space(mesh: Mesh, scheme: str, degree: int, cache: Path | None = 
 
 
 def compile_form(form: Any, cache: Path) -> Any:
-    return fem.form(
-        form, **{"jit_params" if _UFL_HAS_ELEMENTS else "jit_options": {"cache_dir": cache}}
-    )
+    keyword = "jit_params" if _UFL_HAS_ELEMENTS else "jit_options"
+    # A rank waits this long for another's compiler; FFCx's own 10 s are few on a busy node.
+    return fem.form(form, **{keyword: {"cache_dir": cache, "timeout": 300}})

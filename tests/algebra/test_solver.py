@@ -30,6 +30,14 @@ def test_large_problems_iterate_with_a_preconditioner_that_suits_the_step(large,
     assert_same_series(result.series, direct.series, 1e-8)
 
 
+@pytest.mark.parametrize("preconditioner", ["cholesky", "lu", "bjacobi", "gamg"])
+@pytest.mark.parametrize("unit", [1e-25, 1e25])
+def test_the_size_of_the_matrix_entries_does_not_matter(preconditioner, unit):
+    case = rough_case(solver__petsc={"pc_type": preconditioner}, time__steps=10)
+    scaled = case.updated({"equation.capacity": unit, "equation.diffusivity": unit})
+    assert_same_series(subdiffx.solve(scaled).series, subdiffx.solve(case).series, 1e-8)
+
+
 def test_a_run_that_needs_many_solves_moves_to_a_factorisation(large):
     assert subdiffx.solve(rough_case(**MOVING)).summary["ksp_method"] == "preonly + cholesky"
 

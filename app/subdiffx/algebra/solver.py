@@ -17,7 +17,10 @@ from subdiffx.arrays import Floats
 from subdiffx.errors import InputError, SolverError
 from subdiffx.parallel import Comm, note, warn
 
-_MOST_ITERATIONS = 2000
+# PETSc's absolute thresholds would take the entries of a micrometre mesh for zeros.
+_ALWAYS: Options = {"ksp_max_it": 2000, "ksp_atol": 0.0} | {
+    f"{part}pc_factor_zeropivot": 1e-300 for part in ("", "sub_", "mg_coarse_", "mg_coarse_sub_")
+}
 
 
 @dataclass
@@ -122,7 +125,7 @@ class LinearSolver:
             chosen = chosen | {"ksp_type": "gmres"}
         if (chosen | self._given)["ksp_type"] in ("cg", "gmres"):
             chosen = chosen | {"ksp_norm_type": "unpreconditioned"}
-        self._chosen = chosen | {"ksp_max_it": _MOST_ITERATIONS, "ksp_atol": 0.0}
+        self._chosen = chosen | _ALWAYS
         self._fresh_iterations = None
         if self._matrix.symmetric:
             self._matrix.mat.setOption(PETSc.Mat.Option.SYMMETRIC, True)

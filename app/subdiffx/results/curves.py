@@ -25,7 +25,8 @@ def group_columns(series: Mapping[str, Floats]) -> dict[str, dict[str, Floats]]:
     """The columns that have something to show, by the title of their panel."""
     groups: dict[str, dict[str, Floats]] = {kind: {} for kind in _KINDS}
     for name, column in series.items():
-        if name != "t" and np.isfinite(column).any():
+        sealed = name.startswith(("flux_", "released_")) and not np.any(column)
+        if name != "t" and not sealed and np.isfinite(column).any():
             kind = next(kind for kind, starts in _KINDS.items() if name.startswith(starts))
             groups[kind][name] = np.where(np.isfinite(column), column, np.nan)
     return {kind: curves for kind, curves in groups.items() if curves}
@@ -35,6 +36,7 @@ def draw_curves(axes: Any, kind: str, t: Floats, curves: dict[str, Floats]) -> N
     """Draw one panel."""
     axes.set(title=kind, xlabel="t")
     axes.margins(x=0.02)
+    axes.locator_params(axis="x", nbins=5)
     names = list(curves)
     # Mass and norm have different units: on a micrometre mesh they are a million apart.
     homes = [axes, axes.twinx()] if kind == _TOTALS and _far_apart(curves) else [axes] * len(names)
