@@ -190,7 +190,7 @@ def test_changing_numbers_compiles_nothing(monkeypatch):
 
 
 def test_a_workspace_notices_every_change():
-    workspace, case = Workspace(), BUSY.updated({"solver.engine": "reduced", "time.steps": 6})
+    workspace, case = Workspace(), BUSY.updated({"solver.engine": "reduced", "time.steps": 3})
     workspace.solve(case)
     for key, value in {
         "equation.capacity": 2,
@@ -240,25 +240,30 @@ ON_RANKS = """
 
 
 def test_three_ranks_give_the_same_numbers_and_errors():
-    short = BUSY.updated({"time.steps": 4})
-    two_cells = short.updated({"domain.cells": 1, "regions.wall.where": "x > 1"})
-    smooth = {"equation.initial": "x * y", "boundary.xmin.value": 0, "boundary.ymin.value": "t"}
+    # Waiting ranks spin, so only the first case is busy.
+    lean = Case(
+        domain=BUSY.to_dict()["domain"],
+        equation={"alpha": 0.6, "initial": "x * y"},
+        regions={"wall": {"where": "x > 1", "capacity": 3}},
+        boundary={"xmin": {"value": "t"}, "default": {"transfer": 1}},
+        time={"end": 1, "steps": 2},
+        output={"probes": {"node": [1, 0.5]}},
+    )
+    nonlinear = {"equation.reaction": "-u^2", "boundary.default.transfer": "1 + t"}
     good = [
-        short,
-        short.updated({"time.steps": 2, "domain.degree": 3}),
-        short.updated(NONLINEAR | {"time.steps": 2, "equation.projection": "interpolate"}),
-        short.updated(smooth | {"time.steps": 1, "equation.projection": "ritz"}),
-        two_cells.updated({"solver.engine": "reduced"}),
-        two_cells.updated(NONLINEAR | {"time.steps": 1, "domain.degree": 2}),
+        BUSY.updated({"time.steps": 4}),
+        lean.updated({"domain.degree": 3, "equation.projection": "ritz"}),
+        lean.updated({"domain.cells": 1, "solver.engine": "reduced", "equation.velocity": [1, 0]}),
+        lean.updated({"domain.cells": 1, "equation.projection": "interpolate"} | nonlinear),
     ]
     # Each of these is seen by one rank only.
     bad = {
         "equation.initial": "sqrt(x + y - 0.1)",
         "regions.wall.diffusivity": "2.9 - x - y",
-        "boundary.xmax.transfer": "y - 0.1 * t",
+        "boundary.default.transfer": "x + y - 0.1 * t",
         "output.probes.corner": [2.001, 1],
     }
-    cases = [case.to_dict() for case in [*good, *(short.updated({k: v}) for k, v in bad.items())]]
+    cases = [case.to_dict() for case in [*good, *(lean.updated({k: v}) for k, v in bad.items())]]
     answers, *others = launch.script(ON_RANKS, json.dumps(cases), ranks=3)
     assert others == [answers, answers]
     for case, series in zip(good, answers, strict=False):
