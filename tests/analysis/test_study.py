@@ -122,13 +122,13 @@ def test_a_costly_reference_is_halved_only_once(monkeypatch):
     monkeypatch.setattr("subdiffx.analysis.study._CHEAP_UNKNOWNS", 63)
     study = in_space(mode_case(8), 2)
     assert study.reference == "the same steps on 32 cells"
-    assert "about 25%" in study.remarks[0]
-    assert study.curves[0].errors[-1] == pytest.approx(0.75 * true, rel=0.05)
+    assert "up to 25%" in study.remarks[0]
+    assert 0.75 * true < study.curves[0].errors[-1] < true  # by the triangle inequality
 
 
 def test_meshes_that_cannot_fit_are_refused_before_any_solve():
     case = mode_case(8).updated({"solver.memory_gb": 1})
-    with pytest.raises(InputError, match="memory"):
+    with pytest.raises(InputError, match=r"--refine 25 .* memory"):
         study_space(case, MPI.COMM_WORLD, 25, pytest.fail)
 
 

@@ -12,7 +12,7 @@ FINDINGS = {
     "typo": "printed as 1.08e-8; it is 1.08e-7, as its neighbours show",
     "time": "the printed values match t = 0.1, not the stated t = 1",
     "scheme": "the printed values match cn, not cn-3step, whose errors are smaller",
-    "unexplained": "the printed values are 1.5 times ours; no cause was found",
+    "unexplained": "the printed values are 1.5 times ours; like the l1-2 rows, they fit t = 0.1",
 }
 
 
@@ -79,7 +79,7 @@ class Cell:
     def matching(self) -> Comparison | None:
         """What gives the published value instead, where that is known."""
         run = self.stated.run
-        if self.note == "time":
+        if self.note in ("time", "unexplained"):
             return self.stated.changed(scheme=run.scheme, t=0.1)
         return self.stated.changed(scheme="cn", t=run.t) if self.note == "scheme" else None
 

@@ -68,6 +68,8 @@ def reproduce(
         alphas = _FIGURE_ALPHAS if figure and name in _FIGURE_EXAMPLES else ()
         if comparisons or alphas:
             announce(laboratory.describe(name))
+        if name == "2d-b":  # from here on the data have one shape, which 2d-a does not share
+            laboratory.forget_basis()
         with hushed():
             result.errors.update(laboratory.errors(comparisons))
             result.decays.extend(laboratory.decay(name, alpha) for alpha in alphas)
@@ -85,15 +87,19 @@ class _Laboratory:
         data = ", ".join(f"{key} = {value}" for key, value in EXAMPLES[name].equation.items())
         return f"{name} on {' x '.join(map(str, case.domain.cells))} cells: {data}"
 
+    def forget_basis(self) -> None:
+        self._store.basis = None
+
     def errors(self, comparisons: Sequence[Comparison]) -> dict[Comparison, float]:
         by_reference = defaultdict(list)
         for comparison in dict.fromkeys(comparisons):
             by_reference[comparison.reference].append(comparison)
         errors = {}
         for run, group in by_reference.items():
+            # Short runs first: a basis that fills up hands the rest of a run to the full engine.
+            solutions = [final_solution(self._case(each.run), self._store) for each in group]
             reference = final_solution(self._case(run), self._store)
-            for comparison in group:
-                solution = final_solution(self._case(comparison.run), self._store)
+            for comparison, solution in zip(group, solutions, strict=True):
                 distance = solution.distance(reference.values)
                 errors[comparison] = distance / EXAMPLES[run.example].divisor
         return errors
@@ -101,9 +107,9 @@ class _Laboratory:
     def decay(self, name: str, alpha: float) -> Decay:
         run = Run(name, "cn", alpha, None, _FIGURE_STEPS * FIGURE_STEP, _FIGURE_STEPS)
         steps = sorted({round(n) for n in np.geomspace(1, run.steps, _FIGURE_POINTS)})
+        solutions = solutions_at(self._case(run), self._store, set(steps))
         finer = self._case(replace(run, steps=run.steps * _FIGURE_REFINEMENT))
         references = solutions_at(finer, self._store, {n * _FIGURE_REFINEMENT for n in steps})
-        solutions = solutions_at(self._case(run), self._store, set(steps))
         errors = [
             solution.distance(reference.values) / EXAMPLES[name].divisor
             for solution, reference in zip(solutions, references, strict=True)

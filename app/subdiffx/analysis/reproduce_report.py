@@ -102,4 +102,4 @@ def plot_decays(path: Path, decays: Sequence[Decay]) -> None:
                 axes.loglog(times, guide, "--", color=line.get_color(), linewidth=0.9, label=label)
             axes.set(title=titles[example], xlabel="t", ylabel="L2 error / L2 norm of the data")
             axes.label_outer()
-            axes.legend(loc="upper right", ncols=3, columnspacing=1)
+            axes.legend(loc="upper right", edgecolor="0.6")

@@ -11,7 +11,7 @@ from subdiffx.analysis.nesting import Patchwork
 from subdiffx.analysis.rates import remaining_error, slope
 from subdiffx.analysis.solutions import Solution, final_solution
 from subdiffx.case import Case
-from subdiffx.errors import SolverError
+from subdiffx.errors import InputError, SolverError
 from subdiffx.memory import Machine, check_memory
 from subdiffx.meshing import Description, describe, load_domain
 from subdiffx.parallel import Comm, hushed, together
@@ -107,7 +107,10 @@ def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Stud
     last = meshes - 1 if exact else _reference_level(case, start, meshes)
     counts = [start.cells * 2 ** (start.dimension * level) for level in range(last + 1)]
     with together(comm):  # before any time is spent on the coarser ones
-        check(counts[-1], start.dimension)
+        try:
+            check(counts[-1], start.dimension)
+        except InputError as error:
+            raise InputError(f"--refine {meshes} halves the mesh {last} times: {error}") from None
 
     def solve(level: int) -> Solution:
         announce(name := f"on {counts[level]:,} cells")
@@ -120,7 +123,7 @@ def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Stud
     fields = [each.on(case, finest.space, last) for each in coarser]
     if exact:
         study = Study(False, "equation.exact")
-        errors = [each.error for each in (*coarser, finest)]
+        errors = [*(each.error for each in coarser), finest.error]
         changes = [finest.norm(b - a) for a, b in pairwise([*fields, finest.values])]
     else:
         study = Study(False, f"the same steps on {counts[-1]:,} cells")
@@ -132,7 +135,7 @@ def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Stud
     if last == meshes and errors[-1] > _noise(study, case):
         study.remarks.append(
             "To save time the reference is only one halving beyond the last mesh, so the last "
-            f"error reads low (by about {2**-curve.order:.0%} at full order) and its rate high."
+            f"error reads low (by up to {2**-curve.order:.0%} at full order) and its rate high."
         )
     return study
 
