@@ -145,7 +145,12 @@ def commands() -> None:
         print(f"reproduce: {python('-m', 'subdiffx', 'reproduce', '-o', folder)} (target 300 s)")
         demo = python("-m", "subdiffx", "run", "-o", folder, ranks=8)
         print(f"the demo on 8 ranks: {demo} (target 60 s)")
-    fit = python(HERE / "fit_speed.py")
+        example = HERE.parent / "examples" / "photobleaching"
+        fit_options = (
+            *("-m", "subdiffx", "fit", example.with_suffix(".toml"), example.with_suffix(".csv")),
+            *("--vary", "equation.alpha,parameters.D", "--set", "domain.mesh_size=0.067"),
+        )
+        fit = python(*fit_options, "-o", folder)
     print(f"fit: {fit} (target 60 s)\n{fit.output}")
 
 

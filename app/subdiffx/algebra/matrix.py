@@ -52,6 +52,22 @@ class Matrix:
         self.mat.getDiagonal(self._output)
         return np.array(self._output.array_r)
 
+    @cached_property
+    def compact(self) -> "Matrix":
+        """A copy for products alone, without the entries that are zero but for rounding.
+
+        On a structured mesh that is a quarter to a half of the stiffness matrix.
+        """
+        starts, columns, values = self.mat.getValuesCSR()
+        rounding = np.finfo(float).eps * np.abs(self.diagonal)
+        kept = np.abs(values) > np.repeat(rounding, np.diff(starts))
+        if not anywhere(self.mat.comm.tompi4py(), kept.sum() < 0.9 * len(kept)):
+            return self
+        starts = np.append(0, np.cumsum(kept))[starts].astype(starts.dtype)
+        entries = (starts, columns[kept], values[kept])
+        mat = PETSc.Mat().createAIJ(self.mat.getSizes(), csr=entries, comm=self.mat.comm)
+        return Matrix(mat, symmetric=self.symmetric)
+
     def multiple_of(self, other: "Matrix") -> float | None:
         """The factor by which this is `other`, if it is so in every row but for rounding."""
         if self is other:

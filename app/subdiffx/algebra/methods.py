@@ -15,13 +15,14 @@ _MILD_STIFFNESS = 2_000
 
 _MULTIGRID: Options = {
     "pc_type": "gamg",
-    "pc_gamg_threshold": 0.02,
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_threshold_scale": 0.5,
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
 }
 _MUMPS: Options = {"pc_factor_mat_solver_type": "mumps"}
-_MINIMUM_FILL: Options = {"mat_mumps_icntl_7": 2}  # in 2D, a third of the default's set-up
+_MINIMUM_DEGREE: Options = {"mat_mumps_icntl_7": 0}  # in 2D, half the default's set-up
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def ladder(traits: Traits) -> list[Method]:
 
 def _factorisations(traits: Traits) -> list[Method]:
     direct: Options = {"ksp_type": "preonly", "pc_type": "cholesky" if traits.symmetric else "lu"}
-    mumps = direct | _MUMPS | (_MINIMUM_FILL if traits.dimension < 3 else {})
+    mumps = direct | _MUMPS | (_MINIMUM_DEGREE if traits.dimension < 3 else {})
     if traits.ranks > 1 or not traits.symmetric:
         return [Method(mumps)]
     # PETSc's own is serial and slow to factorise, but solves four times as fast.

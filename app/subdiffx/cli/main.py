@@ -1,6 +1,8 @@
 """Parses the command line, starts MPI, and ends all ranks with one message and one status."""
 
 import argparse
+import atexit
+import gc
 import math
 import os
 import sys
@@ -22,6 +24,7 @@ _WAIT_FOR_OTHERS = 3.0
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    atexit.register(gc.freeze)  # a last collection would add 0.15 s to every command
     speaks = launcher.launch_rank() == 0
     with console(speaks=speaks):
         try:

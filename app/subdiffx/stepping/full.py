@@ -19,7 +19,8 @@ class FullEngine:
     def __init__(self, system: System, corrector: Corrector) -> None:
         self._system = system
         self._corrector = corrector
-        self._recycler = Recycler(system.comm, system.operators, len(system.free))
+        self._operators = (*system.operators[:-1], system.operators[-1].compact)
+        self._recycler = Recycler(system.comm, self._operators, len(system.free))
 
     def state(self, n: int, field: Floats) -> State:
         return self._state(n, field, self._images(field))
@@ -47,21 +48,25 @@ class FullEngine:
 
     def _images(self, u: Floats) -> Floats:
         """Each M u, and then K u."""
-        images = np.empty((len(self._system.operators), len(u)))
-        for image, operator in zip(images, self._system.operators, strict=True):
+        images = np.empty((len(self._operators), len(u)))
+        for image, operator in zip(images, self._operators, strict=True):
             operator.times(u, out=image)
         return images
 
     def _residual(self, factors: Floats, images: Floats, known: Floats) -> tuple[Floats, Sizes]:
-        terms = np.empty((3, len(known)))
-        np.dot(factors[:-1], images[:-1], out=terms[1])
-        np.multiply(factors[-1], images[-1], out=terms[2])
-        residual = known - terms[1]
-        residual -= terms[2]
-        np.multiply(residual, self._system.force_scale, out=terms[0])
-        terms[1:] *= self._system.force_scale
-        squares = total(self._system.comm, [term @ term for term in terms])
-        return residual, Sizes(*np.sqrt(squares).tolist())
+        residual = factors @ images
+        np.subtract(known, residual, out=residual)
+        # One order needs no sum, and each pass over a vector counts.
+        inertia, weight = (
+            (images[0], factors[0]) if len(images) == 2 else (factors[:-1] @ images[:-1], 1)
+        )
+        scaled = np.empty(len(known))
+        squares = []
+        for term in (residual, inertia, images[-1]):
+            np.multiply(term, self._system.force_scale, out=scaled)
+            squares.append(scaled @ scaled)
+        norms = np.sqrt(total(self._system.comm, squares)) * (1, weight, factors[-1])
+        return residual, Sizes(*norms.tolist())
 
     def _state(self, n: int, u: Floats, images: Floats) -> State:
         load = self._system.load

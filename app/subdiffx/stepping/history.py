@@ -8,8 +8,8 @@ from subdiffx.arrays import Floats
 from subdiffx.schemes import Derivative
 from subdiffx.schemes.exponentials import Exponentials, change_of_ratios, powers
 
-_BLOCK = 8  # steps between updates of the exponential sums
-_CHUNK = 1024  # columns that stay in the cache during an update
+_BLOCK = 12  # steps between updates of the exponential sums
+_CHUNK = 8192  # columns that stay in the cache during an update
 _FEW_STEPS = 32  # up to here the increments take less room than the sums
 
 
@@ -52,7 +52,7 @@ class History:
     def past(self) -> Floats:
         """What all increments so far contribute to the derivative at the next step."""
         used = self._filled + 1
-        contribution: Floats = self._near[-used:] @ self._block[:used]
+        contribution: Floats = self._near[-used:].dot(self._block[:used])
         if self._start_weights is not None:
             contribution += self._start_weights[self._count] * self._first
         return contribution

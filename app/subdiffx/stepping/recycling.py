@@ -29,7 +29,7 @@ class Recycler:
 
     def guess(self, factors: Floats, rhs: Floats) -> Floats:
         size = self._span.size
-        matrix = np.tensordot(factors, self._projected[:, :size, :size], 1)
+        matrix = (factors[:, None, None] * self._projected[:, :size, :size]).sum(axis=0)
         coordinates = np.zeros(CAPACITY)
         coordinates[:size] = np.linalg.solve(matrix, total(self._comm, self._span.vectors @ rhs))
         self._recent.append(coordinates)

@@ -12,6 +12,7 @@ from subdiffx.stepping.basis import CAPACITY, Basis
 from subdiffx.stepping.corrector import MOST_CORRECTIONS, Corrector, Sizes
 from subdiffx.stepping.engine import State
 
+_SMALL_BASIS = 16  # is not worth a second preconditioner
 _KNOWN_DIGITS = 1e-14  # of data that are absorbed again by every solve
 
 
@@ -50,7 +51,7 @@ class ReducedEngine:
             if self._prepared_for != (leading, basis.solutions.size, basis.trials.size):
                 self._prepare(leading)
             rhs = (known + self._implicitness * load if len(self._loads) else known)[self._active]
-            u = self._galerkin @ rhs
+            u = self._galerkin.dot(rhs)
             if len(self._lifts):
                 u += system.lift.amplitudes[n] @ self._lift_responses
             residual, sizes = self._residual(u, rhs)
@@ -59,14 +60,14 @@ class ReducedEngine:
                 residual, sizes = self._residual(u, rhs)
                 if not corrector.accepts(n, sizes) and self._enrich(n, leading, u, residual, sizes):
                     continue
-            images = (self._images @ u[: basis.solutions.size]).reshape(-1, basis.width)
+            images = self._images.dot(u[: basis.solutions.size]).reshape(-1, basis.width)
             return State(n, u, images[:-1], load - images[-1])
         raise ReductionError("the residual stalled above the tolerance")
 
     def _residual(self, u: Floats, rhs: Floats) -> tuple[Floats, Sizes]:
-        terms = (self._terms @ u[: self._terms.shape[1]]).reshape(3, -1)
+        terms = self._terms.dot(u[: self._terms.shape[1]]).reshape(3, -1)
         terms[0] += rhs
-        squares = np.einsum("ij,ij->i", terms, terms)
+        squares = (terms * terms).dot(self._ones)
         self._system.comm.Bcast(squares)  # ranks that round differently must still decide alike
         return terms[0], Sizes(*map(math.sqrt, squares.tolist()))
 
@@ -76,7 +77,8 @@ class ReducedEngine:
         """Add the full system's correction to the basis, unless rounding explains the residual."""
         force = self._basis.force_values(np.pad(residual, (self._basis.offset, 0)))
         # What a flow carries along is new at every step, so looking ahead is no use.
-        look_ahead = n != self._enriched_at and self._system.operators[-1].symmetric
+        grows = self._basis.solutions.size >= _SMALL_BASIS and self._system.operators[-1].symmetric
+        look_ahead = grows and n != self._enriched_at
         self._enriched_at = n
         field = self.to_field(u)
         correction = self._corrector.correction(
@@ -101,6 +103,7 @@ class ReducedEngine:
         tests = trials[:, :size] @ pairing
         self._galerkin = trials.T @ np.linalg.solve(tests @ matrix @ trials[:, :size].T, tests)
         self._lift_responses = self._lifts - self._lifts[:, :size] @ (self._galerkin @ matrix).T
+        self._ones = np.ones(forces)
         self._terms = np.vstack((-matrix, inertia, transport))
         self._images = np.asfortranarray(images.reshape(len(images) * basis.width, size))
         self._implicitness = factors[-1]
@@ -121,7 +124,7 @@ class ReducedEngine:
         return np.reshape(rows, (len(forces), self._basis.width))
 
     def norm(self, u: Floats) -> float:
-        return math.sqrt(u @ u)
+        return math.sqrt(u.dot(u))
 
     def measurer(self, rows: Rows) -> Callable[[State], Floats]:
         solutions = self._basis.solutions
@@ -133,7 +136,7 @@ class ReducedEngine:
             while done < solutions.size:
                 projected[1:, done] = total(self._system.comm, rows @ solutions.vectors[done])
                 done += 1
-            values = projected @ state.u
+            values = projected.dot(state.u)
             values[0] = self.norm(state.u)
             return values
 
