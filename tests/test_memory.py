@@ -64,3 +64,10 @@ def test_the_estimate_is_near_the_real_peak(tmp_path):
     )
     expected = sum(expected_bytes(case, Machine(1, 1, 0), 2 * 350**2, 2).values())
     assert 1 / 1.5 < expected / peak < 1.5
+
+
+def test_hexahedra_are_judged_by_their_vertices():
+    machine = Machine(1, 1, 16e9)
+    check_memory(SQUARE, machine, 1e7, 3)
+    with pytest.raises(subdiffx.InputError, match="needs about"):
+        check_memory(SQUARE, machine, 1e7, 3, vertices=1e7)

@@ -42,11 +42,13 @@ class Machine:
         return self.memory if case.solver.memory_gb is None else case.solver.memory_gb * _GB
 
 
-def expected_bytes(case: Case, machine: Machine, cells: float, dimension: int) -> dict[str, float]:
-    """The memory needed on one node, by what needs it."""
+def expected_bytes(
+    case: Case, machine: Machine, cells: float, dimension: int, vertices: float | None = None
+) -> dict[str, float]:
+    """The memory needed on one node, by what needs it. Cells are simplices, until counted."""
     degree, steps, orders = case.domain.degree, case.time.steps, len(case.orders)
     share = machine.ranks_on_node / machine.ranks
-    unknowns = cells * degree**dimension / _CELLS_PER_VERTEX[dimension]
+    unknowns = (vertices or cells / _CELLS_PER_VERTEX[dimension]) * degree**dimension
     exact = case.solver.history == "exact"
     history = steps if exact else min(steps, 23 + 3 * math.log(steps))
     basis = _BASIS_VECTORS * (orders + 2 if case.solver.engine == "reduced" else 1)
@@ -65,9 +67,11 @@ def expected_bytes(case: Case, machine: Machine, cells: float, dimension: int) -
     }
 
 
-def check_memory(case: Case, machine: Machine, cells: float, dimension: int) -> None:
+def check_memory(
+    case: Case, machine: Machine, cells: float, dimension: int, vertices: float | None = None
+) -> None:
     """Refuse a run that cannot fit. Does not communicate."""
-    needs = expected_bytes(case, machine, cells, dimension)
+    needs = expected_bytes(case, machine, cells, dimension, vertices)
     limit = machine.limit(case)
     if sum(needs.values()) <= limit:
         return

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from subdiffx.algebra.matrix import free_dropped_objects
 from subdiffx.case import Case
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.exact import GeneralSolution
@@ -43,7 +44,8 @@ class Store:
             self._domain = load_domain(case, self.comm, check_size=check)
             self._recipe, self._assembler = recipe, None
         topology = self._domain.mesh.topology
-        check_memory(case, self.machine, topology.index_map(topology.dim).size_global, topology.dim)
+        cells, vertices = (topology.index_map(dim).size_global for dim in (topology.dim, 0))
+        check_memory(case, self.machine, cells, topology.dim, vertices)
         return self._domain
 
     def assembler(self, domain: Domain, degree: int) -> Assembler:
@@ -66,6 +68,7 @@ class Simulation:
             self.rule = make_rule(case.time.scheme, case.orders, case.time.end, case.time.steps)
             assembler = store.assembler(self.domain, case.domain.degree)
             self.space = assembler.space
+            free_dropped_objects(self.space.comm)
             problem = discretise(case, self.layout, assembler, self.rule.times())
             self.system = problem.system
             check_magnitudes(self.system, problem.initial)

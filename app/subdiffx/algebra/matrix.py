@@ -1,5 +1,6 @@
 """PETSc matrices that act on NumPy arrays."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from subdiffx.arrays import Floats, Mask
-from subdiffx.parallel import anywhere
+from subdiffx.parallel import Comm, anywhere, total
 
 
 class Matrix:
@@ -18,12 +19,17 @@ class Matrix:
 
     def __init__(self, mat: PETSc.Mat, *, symmetric: bool) -> None:
         self.mat = mat
+        self.comm: Comm = mat.comm.tompi4py()
         self.symmetric = symmetric
         # PETSc defers freeing objects in parallel, so no product may make a Vec of its own.
         self._input, self._output = mat.createVecs()
 
     def times(self, vector: Floats, out: Floats | None = None) -> Floats:
         return self.call(self.mat.mult, vector, out)
+
+    def norm(self, vector: Floats) -> float:
+        """The norm that this matrix defines: the L2 norm, if it is the mass matrix."""
+        return math.sqrt(abs(total(self.comm, vector @ self.times(vector))))
 
     def transpose_times(self, vector: Floats) -> Floats:
         return self.call(self.mat.multTranspose, vector)
@@ -61,7 +67,7 @@ class Matrix:
         starts, columns, values = self.mat.getValuesCSR()
         rounding = np.finfo(float).eps * np.abs(self.diagonal)
         kept = np.abs(values) > np.repeat(rounding, np.diff(starts))
-        if not anywhere(self.mat.comm.tompi4py(), kept.sum() < 0.9 * len(kept)):
+        if not anywhere(self.comm, kept.sum() < 0.9 * len(kept)):
             return self
         starts = np.append(0, np.cumsum(kept))[starts].astype(starts.dtype)
         entries = (starts, columns[kept], values[kept])
@@ -72,7 +78,7 @@ class Matrix:
         """The factor by which this is `other`, if it is so in every row but for rounding."""
         if self is other:
             return 1.0
-        comm = self.mat.comm.tompi4py()
+        comm = self.comm
         largest = [np.abs(each.diagonal).max(initial=0.0) for each in (self, other)]
         ours, theirs = np.max(comm.allgather(largest), axis=0).tolist()
         if not theirs:
@@ -99,3 +105,8 @@ def combine(
     for factor, matrix in zip(factors, matrices, strict=True):
         out.mat.axpy(factor, matrix.mat, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
     return out
+
+
+def free_dropped_objects(comm: Comm) -> None:
+    """In parallel, PETSc keeps the matrices and solvers that Python drops until all ranks ask."""
+    PETSc.garbage_cleanup(comm)

@@ -15,7 +15,7 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.algebra.methods import Options, Traits
 from subdiffx.arrays import Floats
 from subdiffx.errors import InputError, SolverError
-from subdiffx.parallel import Comm, note, warn
+from subdiffx.parallel import note, warn
 
 # PETSc's absolute thresholds would take the entries of a micrometre mesh for zeros.
 _ALWAYS: Options = {"ksp_max_it": 2000, "ksp_atol": 0.0} | {
@@ -54,7 +54,7 @@ class LinearSolver:
         changing: bool = False,
     ) -> None:
         self._matrix = matrix
-        self._comm: Comm = matrix.mat.comm.tompi4py()
+        self._comm = matrix.comm
         self._prefix = "projection_" if options is None else ""
         self._options = {name.lstrip("-"): value for name, value in (options or {}).items()}
         # Debian 12's PETSc cannot tell which options it has read.

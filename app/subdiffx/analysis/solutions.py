@@ -8,7 +8,6 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.arrays import Floats
 from subdiffx.case import Case
 from subdiffx.fem.space import Space
-from subdiffx.parallel import total
 from subdiffx.simulation import Simulation, Store
 
 
@@ -23,7 +22,7 @@ class Solution:
 
     def norm(self, values: Floats) -> float:
         """The L2 norm of any values in the same space. Collective."""
-        return math.sqrt(total(self.space.comm, values @ self.mass.times(values)))
+        return self.mass.norm(values)
 
     def distance(self, values: Floats) -> float:
         return self.norm(self.values - values)

@@ -28,7 +28,8 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     next(simulation.integrator.states())
     try_solver_options(simulation)
     mesh = describe(simulation.domain)
-    needed = sum(expected_bytes(case, store.machine, mesh.cells, mesh.dimension).values())
+    needs = expected_bytes(case, store.machine, mesh.cells, mesh.dimension, mesh.vertices)
+    needed = sum(needs.values())
     time = case.time
     lines = [
         ("mesh", f"{mesh.cells:,} {mesh.cell_type} cells, {mesh.vertices:,} vertices"),

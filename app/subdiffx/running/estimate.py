@@ -7,7 +7,7 @@ import numpy as np
 from subdiffx.arrays import Floats
 from subdiffx.case import Case
 from subdiffx.errors import InputError
-from subdiffx.parallel import hushed, total
+from subdiffx.parallel import hushed
 from subdiffx.schemes import SCHEMES
 from subdiffx.simulation import Simulation, Store
 
@@ -27,10 +27,7 @@ def estimate_error(simulation: Simulation, store: Store) -> dict[str, float]:
     """
     case, integrator = simulation.case, simulation.integrator
     steps = case.time.steps
-
-    def norm(field: Floats) -> float:
-        return math.sqrt(total(store.comm, field @ simulation.system.mass.times(field)))
-
+    norm = simulation.system.mass.norm
     fine = integrator.engine.to_field(integrator.state.u)
     coarse = _final_field(case, store, steps // 2)
     change = norm(coarse - fine)

@@ -86,7 +86,7 @@ class FullEngine:
         return forces
 
     def norm(self, u: Floats) -> float:
-        return math.sqrt(abs(float(total(self._system.comm, u @ self._system.mass.times(u)))))
+        return self._system.mass.norm(u)
 
     def measurer(self, rows: Rows) -> Callable[[State], Floats]:
         system = self._system
