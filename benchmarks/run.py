@@ -134,6 +134,8 @@ def draw(curves: dict[str, list[tuple[int, float, Measurement]]]) -> None:
         )
     axes.set(xlabel="whole-process time (s)", ylabel="time error at t = 1, over the initial norm")
     axes.set_title("256 x 256 cells, rough data, alpha = 0.5, 1 rank")
+    axes.set_xticks([1, 2, 5, 10, 20, 50, 100], ["1", "2", "5", "10", "20", "50", "100"])
+    axes.tick_params(which="minor", labelbottom=False)
     axes.grid(alpha=0.3)
     axes.legend()
     figure.savefig(HERE.parent / "docs" / "images" / "work-precision.png", dpi=110)
@@ -167,7 +169,7 @@ def main() -> None:
     if unknown := set(chosen) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
     for shape in ("rectangle", "box"):  # warms the form cache
-        solve(f"domain.shape={shape}", "domain.cells=4", "time.steps=2")
+        solve(f"domain.shape={shape}", "domain.cells=4")
     for name in chosen:
         print(f"\n== {parts[name].__doc__}", flush=True)
         parts[name]()
