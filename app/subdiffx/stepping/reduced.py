@@ -136,7 +136,7 @@ class ReducedEngine:
             while done < solutions.size:
                 projected[1:, done] = total(self._system.comm, rows @ solutions.vectors[done])
                 done += 1
-            values = projected.dot(state.u)
+            values: Floats = projected.dot(state.u)
             values[0] = self.norm(state.u)
             return values
 
