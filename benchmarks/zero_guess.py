@@ -8,11 +8,11 @@ import sys
 from mpi4py import MPI  # noqa: F401
 
 from subdiffx.algebra.matrix import combine
-from subdiffx.arrays import Floats
 from subdiffx.cli import main
+from subdiffx.engines.engine import State
+from subdiffx.engines.full import FullEngine
+from subdiffx.runtime.arrays import Floats
 from subdiffx.stepping import integrator
-from subdiffx.stepping.engine import State
-from subdiffx.stepping.full import FullEngine
 
 
 class ZeroGuessEngine(FullEngine):

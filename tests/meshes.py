@@ -7,9 +7,9 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from subdiffx import compat
 from subdiffx.case import Case
 from subdiffx.meshing import lay_out, load_domain, wrap_mesh
+from subdiffx.runtime import compat
 
 SEALED = {"inflow": 0}
 SQUARE = """

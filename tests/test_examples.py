@@ -10,7 +10,7 @@ from scipy import special
 import laplace
 import subdiffx
 from launch import ROOT
-from subdiffx.bundled import example_names
+from subdiffx.runtime.bundled import example_names
 
 
 @pytest.fixture(autouse=True)

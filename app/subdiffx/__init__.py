@@ -7,15 +7,21 @@ line can answer before DOLFINx has.
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from subdiffx import launcher as _launcher
-from subdiffx.errors import InputError, OutputError, SolverError, StoppedError, SubdiffxError
+from subdiffx.runtime import launcher as _launcher
+from subdiffx.runtime.errors import (
+    InputError,
+    OutputError,
+    SolverError,
+    StoppedError,
+    SubdiffxError,
+)
 
 if TYPE_CHECKING:
-    from subdiffx.analysis.fitting import FitResult, fit
-    from subdiffx.api import Result, Step, Workspace, solve, steps
     from subdiffx.case import Case, load_case
+    from subdiffx.fitting import FitResult, fit
     from subdiffx.meshing import Domain, wrap_mesh
     from subdiffx.running.runner import run
+    from subdiffx.solving.api import Result, Step, Workspace, solve, steps
 
 __version__ = "0.1.0"
 __all__ = [
@@ -41,9 +47,9 @@ __all__ = [
 _HOMES = {
     "case": ("Case", "load_case"),
     "meshing": ("Domain", "wrap_mesh"),
-    "api": ("Result", "Step", "Workspace", "solve", "steps"),
+    "solving.api": ("Result", "Step", "Workspace", "solve", "steps"),
     "running.runner": ("run",),
-    "analysis.fitting": ("FitResult", "fit"),
+    "fitting": ("FitResult", "fit"),
 }
 
 _launcher.limit_threads()

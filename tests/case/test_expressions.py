@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from subdiffx.case import Case
 from subdiffx.case.expressions.operations import FUNCTIONS
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
 
 CASE = Case(parameters={"D": 0.3, "τ": 2}, equation={"alpha": 0.5}, time={"end": 1, "steps": 1})
 formula = CASE.formula

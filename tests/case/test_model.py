@@ -7,7 +7,7 @@ import pytest
 
 from subdiffx.case import Boundary, Case, load_case, parse_override
 from subdiffx.case.keys import with_changes
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
 
 TABLES = {
     "domain": {"shape": "rectangle"},

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 import launch
 from subdiffx.case import SCHEME_NAMES, Case, load_case
 from subdiffx.case.expressions.operations import FUNCTIONS
-from subdiffx.case.tables import TABLES
-from subdiffx.errors import InputError
+from subdiffx.case.sections import SECTIONS
+from subdiffx.runtime.errors import InputError
 
 CLEAN = """\
 [domain]  # the café's "pool"
@@ -138,7 +138,7 @@ def test_damaged_files(load, start, length, noise):
     )
 
 
-KEYS = [f"{name}.{key}" for name, table in TABLES.items() for key in table.model_fields]
+KEYS = [f"{name}.{key}" for name, table in SECTIONS.items() for key in table.model_fields]
 KEYS += ["parameters.k", "domain.bounds.0", *Case.model_fields]
 SCALARS = (
     st.floats() | st.integers() | st.booleans() | st.dates() | st.sampled_from(["x", "", "box"])
@@ -164,7 +164,7 @@ MANUAL = (launch.ROOT / "docs" / "case-file.md").read_text(encoding="utf-8")
 def test_the_manual_lists_exactly_the_keys_of_the_model():
     sections = dict(re.findall(r"^## `\[(\S+)\]`$(.*?)(?=^## )", MANUAL, re.MULTILINE | re.DOTALL))
     assert {name.removesuffix(".NAME") for name in sections} == set(Case.model_fields)
-    for name, table in TABLES.items():
+    for name, table in SECTIONS.items():
         first_cells = "".join(re.findall(r"^\| (`.*?) \|", sections[name], re.MULTILINE))
         assert re.findall(r"`(\w+)`", first_cells) == list(table.model_fields)
     for name in (*SCHEME_NAMES, *FUNCTIONS):

@@ -6,9 +6,9 @@ import pytest
 import launch
 import subdiffx
 from runs import contents, series, summary
-from subdiffx.bundled import example_names
 from subdiffx.cli import progress
 from subdiffx.cli.run import _reduction_would_pay
+from subdiffx.runtime.bundled import example_names
 
 
 def test_run_applies_its_options_and_says_where_the_results_are(command):

@@ -2,7 +2,7 @@ import json
 
 import launch
 from meshes import SQUARE, write_msh, write_xdmf
-from subdiffx import compat
+from subdiffx.runtime import compat
 
 # Each domain is loaded on all ranks, and on each rank alone.
 PROGRAM = """
@@ -10,7 +10,7 @@ PROGRAM = """
     from mpi4py import MPI
     import dolfinx, numpy as np
     from meshes import *
-    from subdiffx.errors import InputError
+    from subdiffx.runtime.errors import InputError
     from subdiffx.meshing import describe, fingerprint
 
     def facts(domain):

@@ -16,9 +16,9 @@ from meshes import (
     measure,
     write_msh,
 )
-from subdiffx.errors import InputError
 from subdiffx.meshing import describe, fingerprint
 from subdiffx.meshing.step_units import millimetres_per_unit
+from subdiffx.runtime.errors import InputError
 
 OCC = 'SetFactory("OpenCASCADE");\n'
 GROUPS = """

@@ -6,8 +6,8 @@ import pytest
 from pytest import approx
 
 from meshes import SEALED, face_measure, face_vertices, layout, load, measure, write_xdmf
-from subdiffx.errors import InputError
 from subdiffx.meshing import describe, wrap_mesh
+from subdiffx.runtime.errors import InputError
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 
 from meshes import face_measure, load, measure
-from subdiffx.errors import InputError
 from subdiffx.meshing import describe
+from subdiffx.runtime.errors import InputError
 
 SQUARE = [[0, 0], [4, 0], [4, 4], [0, 4]]
 HOLE = [[1, 1], [2, 1], [2, 2], [1, 2]]

@@ -6,9 +6,9 @@ import pytest
 from pytest import approx
 
 from meshes import assert_exterior_agrees_with_dolfinx, face_measure, face_vertices, load, measure
-from subdiffx import compat
-from subdiffx.errors import InputError
 from subdiffx.meshing import describe, fingerprint
+from subdiffx.runtime import compat
+from subdiffx.runtime.errors import InputError
 
 
 def cells_in_original_order(mesh):

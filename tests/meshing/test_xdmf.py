@@ -17,8 +17,8 @@ from meshes import (
     write_msh,
     write_xdmf,
 )
-from subdiffx.errors import InputError
 from subdiffx.meshing import describe
+from subdiffx.runtime.errors import InputError
 
 CORNERS = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]])
 HALVES = [("triangle", [[0, 1, 2], [0, 3, 2]])]

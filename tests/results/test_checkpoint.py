@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from full_disk import files_limited_to
-from subdiffx.errors import InputError, OutputError
 from subdiffx.results.checkpoint import Checkpoints
+from subdiffx.runtime.errors import InputError, OutputError
 
 COMM = MPI.COMM_WORLD
 KEYS = np.random.default_rng(0).permutation(200) * 2**40 - 7

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 
 from sample_spaces import build_mesh, lagrange, owned_values
-from subdiffx.errors import InputError, OutputError
 from subdiffx.results.checkpoint import Checkpoints
 from subdiffx.results.files import draft_of
 from subdiffx.results.folder import RUN_FILES, OutputFolder, write_atomically
 from subdiffx.results.snapshots import SnapshotWriter
+from subdiffx.runtime.errors import InputError, OutputError
 from xdmf_reading import read_snapshots
 
 COMM = MPI.COMM_WORLD

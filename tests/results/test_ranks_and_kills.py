@@ -12,10 +12,10 @@ import pytest
 
 import launch
 from sample_spaces import field
-from subdiffx.errors import InputError
 from subdiffx.results.checkpoint import Checkpoints
 from subdiffx.results.folder import RUN_FILES, OutputFolder
 from subdiffx.results.series import read_series
+from subdiffx.runtime.errors import InputError
 from xdmf_reading import read_snapshots
 
 COMM = MPI.COMM_WORLD
@@ -28,7 +28,7 @@ from mpi4py import MPI
 import numpy as np
 from full_disk import files_limited_to
 from sample_spaces import *
-from subdiffx.errors import SubdiffxError
+from subdiffx.runtime.errors import SubdiffxError
 from subdiffx.results.checkpoint import Checkpoints
 from subdiffx.results.folder import RUN_FILES, OutputFolder
 from subdiffx.results.plots import plot_overview

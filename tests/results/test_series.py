@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from full_disk import files_limited_to
-from subdiffx.errors import InputError, OutputError
 from subdiffx.results.series import SeriesWriter, read_series
+from subdiffx.runtime.errors import InputError, OutputError
 
 COMM = MPI.COMM_WORLD
 NAMES = ["t", 'probe_a,"b"', "mean_é\nx", "flux_\ry"]

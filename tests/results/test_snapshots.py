@@ -7,8 +7,8 @@ import pytest
 
 from full_disk import files_limited_to
 from sample_spaces import KINDS, build_mesh, cells_where, field, lagrange, owned_values
-from subdiffx.errors import InputError, OutputError
 from subdiffx.results.snapshots import SnapshotWriter
+from subdiffx.runtime.errors import InputError, OutputError
 from xdmf_reading import read_snapshots
 
 

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import by_hand
 from subdiffx.case import SCHEME_NAMES
-from subdiffx.errors import SolverError
+from subdiffx.runtime.errors import SolverError
 from subdiffx.schemes import SCHEMES, make_rule, weights
 from subdiffx.schemes.exponentials import error_scale, fit_tail
 

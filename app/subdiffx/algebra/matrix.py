@@ -10,8 +10,8 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 from petsc4py import PETSc
 
-from subdiffx.arrays import Floats, Mask
-from subdiffx.parallel import Comm, anywhere, total
+from subdiffx.runtime.arrays import Floats, Mask
+from subdiffx.runtime.parallel import Comm, anywhere, total
 
 
 class Matrix:

@@ -13,9 +13,9 @@ from petsc4py import PETSc
 from subdiffx.algebra import methods
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.algebra.methods import Options, Traits
-from subdiffx.arrays import Floats
-from subdiffx.errors import InputError, SolverError
-from subdiffx.parallel import note, warn
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError, SolverError
+from subdiffx.runtime.parallel import note, warn
 
 # PETSc's absolute thresholds would take the entries of a micrometre mesh for zeros.
 _ALWAYS: Options = {"ksp_max_it": 2000, "ksp_atol": 0.0} | {

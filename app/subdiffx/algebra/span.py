@@ -3,8 +3,8 @@
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
-from subdiffx.arrays import Floats
-from subdiffx.parallel import Comm, total
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import Comm, total
 
 
 class SpanFullError(Exception):

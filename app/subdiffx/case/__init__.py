@@ -2,11 +2,10 @@
 
 from subdiffx.case.formula import Formula
 from subdiffx.case.keys import parse_override
-from subdiffx.case.messages import did_you_mean
 from subdiffx.case.model import Case
 from subdiffx.case.reader import load_case
-from subdiffx.case.tables import SCHEME_NAMES, Boundary, Region
-from subdiffx.case.text import read_text
+from subdiffx.case.sections.numerics import SCHEME_NAMES
+from subdiffx.case.sections.physics import Boundary, Region
 from subdiffx.case.values import Datum
 
 __all__ = [
@@ -16,8 +15,6 @@ __all__ = [
     "Datum",
     "Formula",
     "Region",
-    "did_you_mean",
     "load_case",
     "parse_override",
-    "read_text",
 ]

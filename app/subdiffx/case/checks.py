@@ -9,7 +9,8 @@ import numpy as np
 from subdiffx.case.expressions.parser import NAME, RESERVED, parse
 from subdiffx.case.expressions.tree import VARIABLES, names_in
 from subdiffx.case.messages import CaseError, Key
-from subdiffx.case.tables import DIMENSIONS, Equation, Region
+from subdiffx.case.sections.domain import DIMENSIONS
+from subdiffx.case.sections.physics import Equation, Region
 
 if TYPE_CHECKING:
     from subdiffx.case.model import Case
@@ -100,7 +101,8 @@ def _check_capacity(case: "Case", key: Key, material: Equation | Region) -> None
             least = "0 or more" if len(values) > 1 else "positive"
             raise CaseError(f"must be {least}, not {value:g}", place)
     if values and all(value == 0 for value in values.values()):
-        raise CaseError("must be positive" + " for some order" * (len(values) > 1) + ", not 0", key)
+        which = " for some order" if len(values) > 1 else ""
+        raise CaseError(f"must be positive{which}, not 0", key)
 
 
 def _check_diffusivity(case: "Case", key: Key, material: Equation | Region) -> None:

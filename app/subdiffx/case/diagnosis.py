@@ -2,10 +2,11 @@
 
 from pydantic import ValidationError
 
-from subdiffx.case.messages import CaseError, Key, closest, did_you_mean, shown
-from subdiffx.case.tables import TABLES
+from subdiffx.case.messages import CaseError, Key
+from subdiffx.case.sections import SECTIONS
+from subdiffx.runtime.phrases import closest, did_you_mean, shown
 
-_TOP_LEVEL = ["parameters", *(name.removesuffix(".NAME") for name in TABLES)]
+_TOP_LEVEL = ["parameters", *(name.removesuffix(".NAME") for name in SECTIONS)]
 
 # Words from other solvers, which no spelling distance would find.
 _SYNONYMS = {
@@ -45,14 +46,16 @@ def unknown_key(key: Key) -> CaseError:
     """The error for a key that its table does not have."""
     word = str(key[-1])
     table = f"{key[0]}.NAME" if len(key) == 3 else str(key[0])
-    known = list(TABLES[table].model_fields) if key[1:] else _TOP_LEVEL
-    homes = [f"[{name}]" for name, model in TABLES.items() if word in model.model_fields]
+    known = list(SECTIONS[table].model_fields) if key[1:] else _TOP_LEVEL
+    homes = [f"[{name}]" for name, model in SECTIONS.items() if word in model.model_fields]
     if homes:
         hint = f"it belongs in {' or '.join(homes)}"
     elif _SYNONYMS.get(word.lower()) in known:
         hint = f"did you mean {_SYNONYMS[word.lower()]!r}?"
     else:
-        elsewhere = [f"{name}.{field}" for name in TABLES for field in TABLES[name].model_fields]
+        elsewhere = [
+            f"{name}.{field}" for name in SECTIONS for field in SECTIONS[name].model_fields
+        ]
         fields = {path.rpartition(".")[2]: path for path in reversed(elsewhere)}
         match = closest(word, [*fields, *known])
         far = match is not None and match not in known and closest(word, known) is None

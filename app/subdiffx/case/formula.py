@@ -11,16 +11,17 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subdiffx.arrays import Floats
 from subdiffx.case.expressions import tree as trees
 from subdiffx.case.expressions.derivative import derivative
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
 from subdiffx.case.expressions.parser import parse
 from subdiffx.case.expressions.separate import separate
 from subdiffx.case.expressions.tree import CONSTANTS, SPACE, VARIABLES, Call, Node, names_in, walk
-from subdiffx.case.messages import CaseError, did_you_mean, shown
+from subdiffx.case.messages import CaseError
 from subdiffx.case.values import Datum
-from subdiffx.errors import InputError
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.phrases import did_you_mean, shown
 
 
 class Formula(ABC):
@@ -174,8 +175,8 @@ def bind(datum: Datum, numbers: Mapping[str, float], *, reaction: bool = False) 
         return _Expression(float(datum))
     constants = {**CONSTANTS, **numbers}
     parsed = parse(datum)
-    for name in sorted(names_in(parsed) - {*VARIABLES, *constants}):
-        if name == "alpha":
+    if unknown := names_in(parsed) - {*VARIABLES, *constants}:
+        if (name := min(unknown)) == "alpha":
             raise CaseError("alpha has no single value when there are several orders")
         hint = did_you_mean(name, [*VARIABLES, *constants])
         raise CaseError(f"unknown name {shown(name)}; {hint} (define your own in [parameters])")

@@ -6,10 +6,11 @@ import tomllib
 from collections.abc import Mapping
 from typing import Any
 
-from subdiffx.case.messages import CaseError, Key, dotted, shown
+from subdiffx.case.messages import CaseError, Key, dotted
 from subdiffx.case.syntax import straighten
 from subdiffx.case.values import is_list
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.phrases import shown
 
 _PART = r"""\s*(?:"([^"]+)"|'([^']+)'|([^."'=\s](?:[^."=]*[^."=\s])?))\s*"""
 _KEY = re.compile(rf"{_PART}(?:\.{_PART})*")

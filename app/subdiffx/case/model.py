@@ -3,7 +3,6 @@
 import os
 import re
 from collections.abc import Callable, Mapping
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,21 +13,24 @@ from subdiffx.case.checks import check
 from subdiffx.case.diagnosis import diagnose, unknown_key
 from subdiffx.case.formula import Formula, bind, function_name
 from subdiffx.case.keys import list_index, split_key, with_changes
-from subdiffx.case.messages import CaseError, did_you_mean
-from subdiffx.case.tables import Boundary, Equation, Geometry, Output, Region, Solver, Table, Time
+from subdiffx.case.messages import CaseError
+from subdiffx.case.sections.base import Section
+from subdiffx.case.sections.domain import DomainSection
+from subdiffx.case.sections.numerics import Solver, Time
+from subdiffx.case.sections.output import Output
+from subdiffx.case.sections.physics import Boundary, Equation, Region
 from subdiffx.case.values import Datum
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.phrases import did_you_mean
 
-_PATH_KEYS = {"domain": "file", "output": "directory"}
 
-
-class Case(Table):
+class Case(Section):
     """A problem to solve. Each argument is a table of the case file, as a dictionary."""
 
     parameters: Annotated[dict[str, float], PlainValidator(values.named(values.number))] = Field(
         default_factory=dict
     )
-    domain: Geometry = Field(default_factory=Geometry)
+    domain: DomainSection = Field(default_factory=DomainSection)
     equation: Equation
     regions: Annotated[dict[str, Region], BeforeValidator(values.names)] = Field(
         default_factory=dict
@@ -54,12 +56,11 @@ class Case(Table):
         tables = {"output": {}, **values.names(data)}
         if isinstance(tables["output"], Mapping):
             tables["output"] = {"directory": "results", **tables["output"]}
-        for name, key in _PATH_KEYS.items():
-            table = tables.get(name)
-            if isinstance(table, Mapping) and table.get(key) is not None:
-                read = partial(values.under, key, partial(values.path, base=Path(base)))
-                tables[name] = {**table, key: values.under(name, read, table[key])}
-        return cls(**tables)
+        earlier = values.BASE_FOLDER.set(Path(base))
+        try:
+            return cls(**tables)
+        finally:
+            values.BASE_FOLDER.reset(earlier)
 
     @property
     def orders(self) -> tuple[float, ...]:
@@ -82,7 +83,7 @@ class Case(Table):
         parts = split_key(key)
         value: Any = self
         for depth, part in enumerate(parts, start=1):
-            if isinstance(value, Table):
+            if isinstance(value, Section):
                 if part not in type(value).model_fields:
                     raise unknown_key(parts[:depth])
                 value = getattr(value, part)
@@ -123,7 +124,7 @@ class Case(Table):
 
 def _plain(value: Any, convert: Callable[[Any], Any]) -> Any:
     """Dictionaries and lists for tables and tuples, with `convert` for paths and functions."""
-    if isinstance(value, Table):
+    if isinstance(value, Section):
         given = {key: entry for key, entry in value if entry not in (None, ())}
         if "times" in given:
             del given["snapshots"]

@@ -10,8 +10,8 @@ from subdiffx.case.keys import split_key, with_changes
 from subdiffx.case.messages import CaseError
 from subdiffx.case.model import Case
 from subdiffx.case.syntax import parse_toml, straighten
-from subdiffx.case.text import read_text
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
+from subdiffx.tables.text import read_text
 
 
 def load_case(

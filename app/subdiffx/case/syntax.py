@@ -4,9 +4,10 @@ import re
 import tomllib
 from typing import Any
 
-from subdiffx.case.messages import BACKSLASH, DECIMAL_COMMA, shown
-from subdiffx.case.text import plain
-from subdiffx.errors import InputError
+from subdiffx.case.messages import BACKSLASH, DECIMAL_COMMA
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.phrases import shown
+from subdiffx.tables.text import plain
 
 _DOUBLE, _SINGLE = "\u201c\u201d\u201e\u00ab\u00bb", "\u2018\u2019\u201a"
 STRING_OR_COMMENT = r'''"""(?s:.*?)"""|\'\'\'(?s:.*?)\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|#.*'''

@@ -5,18 +5,23 @@ import numbers
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
-from subdiffx.case.messages import BACKSLASH, DECIMAL_COMMA, CaseError, did_you_mean, shown
-from subdiffx.case.text import plain
+from subdiffx.case.messages import BACKSLASH, DECIMAL_COMMA, CaseError
+from subdiffx.runtime.phrases import did_you_mean, shown
+from subdiffx.tables.text import plain
 
 Datum: TypeAlias = float | str | Callable[..., Any]
 Point: TypeAlias = tuple[float, ...]
 T = TypeVar("T")
 Reader: TypeAlias = Callable[[Any], T]
+
+BASE_FOLDER: ContextVar[Path] = ContextVar("BASE_FOLDER")
+"""Where relative paths start, while a case file is being read."""
 
 
 def is_list(value: object) -> bool:
@@ -93,7 +98,7 @@ def choice(*known: str) -> Reader[str]:
     return read
 
 
-def path(value: Any, base: Path = Path()) -> Path:
+def path(value: Any) -> Path:
     if isinstance(value, int) and not isinstance(value, bool):
         value = str(value)  # --set output.directory=2
     if not isinstance(value, str | os.PathLike) or not str(value).strip():
@@ -101,7 +106,8 @@ def path(value: Any, base: Path = Path()) -> Path:
     # In double quotes, TOML has already turned the \n of "meshes\new.msh" into a newline.
     if isinstance(value, str) and re.search(r"[\\\x00-\x1f]", value):
         raise CaseError(f"{BACKSLASH}; got {shown(value)}")
-    return (base / os.path.expanduser(value)).absolute()  # noqa: PTH111 (keeps an unknown ~name)
+    expanded = os.path.expanduser(value)  # noqa: PTH111 (keeps an unknown ~name)
+    return (BASE_FOLDER.get(Path()) / expanded).absolute()
 
 
 def datum(value: Any) -> Datum:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from subdiffx.cli.options import add_case_options, read_case
 
 if TYPE_CHECKING:
-    from subdiffx.parallel import Comm
-    from subdiffx.simulation import Simulation
+    from subdiffx.runtime.parallel import Comm
+    from subdiffx.solving.simulation import Simulation
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -18,10 +18,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, comm: "Comm") -> None:
     case = read_case(arguments, comm)
-    from subdiffx.memory import expected_bytes, gigabytes
     from subdiffx.meshing import describe
     from subdiffx.running.runner import try_solver_options
-    from subdiffx.simulation import Simulation, Store
+    from subdiffx.solving.footprint import expected_bytes, gigabytes
+    from subdiffx.solving.simulation import Simulation, Store
 
     store = Store(None, comm)
     simulation = Simulation(case, store)

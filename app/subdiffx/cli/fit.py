@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 from subdiffx.cli.options import add_case_options, add_output_options, read_case
 from subdiffx.cli.progress import duration
 from subdiffx.cli.run import shown_path
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from subdiffx.analysis.fitting import FitResult
-    from subdiffx.parallel import Comm
+    from subdiffx.fitting import FitResult
+    from subdiffx.runtime.parallel import Comm
 
 _FILES = {
     "fit.json": "values, errors, correlations and residuals",
@@ -57,7 +57,7 @@ def execute(arguments: Namespace, comm: "Comm") -> int:
     bounds = dict(map(_parse_bounds, arguments.bounds))
     columns = dict(map(_parse_column, arguments.column))
     case = read_case(arguments, comm)
-    from subdiffx.analysis.fitting import fit
+    from subdiffx.fitting import fit
     from subdiffx.results.folder import OutputFolder
 
     print(f"Fitting {arguments.case} to {arguments.data}", flush=True)
@@ -86,7 +86,7 @@ def execute(arguments: Namespace, comm: "Comm") -> int:
 
 
 def _parse_bounds(text: str) -> tuple[str, tuple[float | None, float | None]]:
-    from subdiffx.case.text import plain
+    from subdiffx.tables.text import plain
 
     key, _, span = plain(text).partition("=")
     try:
@@ -106,10 +106,10 @@ def _parse_column(text: str) -> tuple[str, str]:
 
 
 def _write(result: "FitResult", folder: Path, data: Path, comm: "Comm") -> None:
-    from subdiffx.analysis.fitting.plot import plot_fit
-    from subdiffx.parallel import on_root
+    from subdiffx.fitting.plot import plot_fit
     from subdiffx.results.folder import write_atomically
     from subdiffx.results.summary import write_summary
+    from subdiffx.runtime.parallel import on_root
 
     write_summary(folder / "fit.json", comm, result.summary | {"data": data.absolute()})
     origin = "Fitted" if result.converged else "The best values of a fit that did not converge"
@@ -120,7 +120,7 @@ def _write(result: "FitResult", folder: Path, data: Path, comm: "Comm") -> None:
 
 
 def _print_result(summary: dict[str, Any], seconds: float) -> None:
-    from subdiffx.analysis.fitting.plot import to_error
+    from subdiffx.fitting.plot import to_error
 
     outcome = "Converged" if summary["converged"] else "NOT converged"
     size = f"{summary['dofs']:,} unknowns, {summary['engine']} engine"
@@ -131,7 +131,7 @@ def _print_result(summary: dict[str, Any], seconds: float) -> None:
         interval = " to ".join(to_error(end, error) for end in entry["interval"])
         if error == math.inf:
             interval = "undetermined"
-        remark = " (on a bound)" * entry["on_bound"]
+        remark = " (on a bound)" if entry["on_bound"] else ""
         rows.append((key, to_error(value, error), to_error(error, error), interval + remark))
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:

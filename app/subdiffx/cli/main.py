@@ -12,12 +12,13 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from subdiffx import __version__, launcher
+from subdiffx import __version__
 from subdiffx.cli.console import console
-from subdiffx.errors import SubdiffxError
+from subdiffx.runtime import launcher
+from subdiffx.runtime.errors import SubdiffxError
 
 if TYPE_CHECKING:
-    from subdiffx.parallel import Comm
+    from subdiffx.runtime.parallel import Comm
 
 _COMMANDS = ("run", "new", "check", "study", "reproduce", "fit")
 _WAIT_FOR_OTHERS = 3.0

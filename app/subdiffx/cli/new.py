@@ -5,10 +5,10 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from subdiffx.bundled import example_names
+from subdiffx.runtime.bundled import example_names
 
 if TYPE_CHECKING:
-    from subdiffx.parallel import Comm
+    from subdiffx.runtime.parallel import Comm
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -22,8 +22,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace, comm: "Comm") -> None:
-    from subdiffx.parallel import on_root
-    from subdiffx.templates import copy_example
+    from subdiffx.cli.templates import copy_example
+    from subdiffx.runtime.parallel import on_root
 
     for path in on_root(comm, lambda: copy_example(arguments.example, arguments.file)):
         print(f"Wrote {path}")

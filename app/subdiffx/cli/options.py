@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from subdiffx.case import Case
-    from subdiffx.parallel import Comm
+    from subdiffx.runtime.parallel import Comm
 
 
 def add_case_options(parser: ArgumentParser) -> None:
@@ -42,7 +42,7 @@ def add_output_options(parser: ArgumentParser) -> None:
 def read_case(arguments: Namespace, comm: "Comm") -> "Case":
     """The case that `arguments.case` names, with --set, --engine and -o applied."""
     from subdiffx.case import load_case, parse_override
-    from subdiffx.parallel import together
+    from subdiffx.runtime.parallel import together
 
     with together(comm):
         changes: dict[str, Any] = dict(map(parse_override, arguments.overrides))

@@ -16,7 +16,7 @@ def duration(seconds: float) -> str:
     return f"{minutes} min {rest} s" if minutes < 60 else f"{minutes // 60} h {minutes % 60} min"
 
 
-class Progress:
+class ProgressBar:
     """Call it with the steps done and their total."""
 
     def __init__(self) -> None:

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING
 from subdiffx.cli.options import add_engine_option, add_output_options
 from subdiffx.cli.progress import duration
 from subdiffx.cli.run import shown_path
-from subdiffx.errors import InputError, SolverError
+from subdiffx.runtime.errors import InputError, SolverError
 
 if TYPE_CHECKING:
-    from subdiffx.analysis.reproduce import Reproduction
-    from subdiffx.parallel import Comm
+    from subdiffx.published.reproduce import Reproduction
+    from subdiffx.runtime.parallel import Comm
 
 _PARTS = (*"123456789", "figure")
 _TABLE, _PICTURE = "reproduce.csv", "reproduce.png"
@@ -36,14 +36,14 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     parts = _chosen(arguments.parts)
     if arguments.cells is not None and arguments.cells < 2:
         raise InputError(f"--cells must be at least 2, not {arguments.cells}")
-    from subdiffx.analysis.published import SOURCE, read_cells
-    from subdiffx.analysis.reproduce import reproduce
-    from subdiffx.parallel import on_root
+    from subdiffx.published.cells import SOURCE, read_cells
+    from subdiffx.published.reproduce import reproduce
     from subdiffx.results.folder import OutputFolder
+    from subdiffx.runtime.parallel import on_root
 
     cells = [cell for cell in read_cells() if str(cell.table) in parts]
     figure = "figure" in parts
-    names = [_TABLE] * bool(cells) + [_PICTURE] * figure
+    names = [name for name, wanted in ((_TABLE, cells), (_PICTURE, figure)) if wanted]
     path = arguments.output.absolute()
     # Earlier results stay until there are new ones.
     with OutputFolder(path, comm, names, overwrite=arguments.overwrite, resume=True) as folder:
@@ -79,7 +79,7 @@ def _chosen(words: list[str]) -> set[str]:
 
 
 def _show(result: "Reproduction") -> None:
-    from subdiffx.analysis.reproduce_report import figure_lines, table_lines
+    from subdiffx.published.report import figure_lines, table_lines
 
     for line in [*table_lines(result), *(figure_lines(result.decays) if result.decays else ())]:
         print(line)
@@ -95,7 +95,7 @@ def _show(result: "Reproduction") -> None:
 
 
 def _save(result: "Reproduction", folder: Path) -> None:
-    from subdiffx.analysis.reproduce_report import plot_decays
+    from subdiffx.published.report import plot_decays
     from subdiffx.results.folder import write_atomically
 
     if result.cells:

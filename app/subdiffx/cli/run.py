@@ -6,13 +6,14 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from subdiffx.bundled import examples_folder
 from subdiffx.cli.options import add_case_options, add_output_options, read_case
-from subdiffx.cli.progress import Progress, duration
+from subdiffx.cli.progress import ProgressBar, duration
+from subdiffx.runtime.bundled import examples_folder
+from subdiffx.runtime.phrases import counted
 
 if TYPE_CHECKING:
-    from subdiffx.api import Result
-    from subdiffx.parallel import Comm
+    from subdiffx.runtime.parallel import Comm
+    from subdiffx.solving.api import Result
 
 _FILES = {
     "solution.xdmf": "the field, for ParaView",
@@ -45,10 +46,10 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
         chosen = dict(map(parse_override, arguments.overrides)).get("output.directory", "results")
         arguments.output = arguments.output or Path(str(chosen))
     case = read_case(arguments, comm)
-    print(f"Solving {name} on {comm.size} rank{'s' * (comm.size > 1)}", flush=True)
+    print(f"Solving {name} on {counted(comm.size, 'rank')}", flush=True)
     from subdiffx.running.runner import run
 
-    progress = Progress()
+    progress = ProgressBar()
     try:
         result = run(
             case,

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 from subdiffx.cli.options import add_case_options, add_output_options, read_case
 from subdiffx.cli.run import shown_path
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
 
 if TYPE_CHECKING:
-    from subdiffx.analysis.study import Study
     from subdiffx.case import Case
-    from subdiffx.parallel import Comm
+    from subdiffx.convergence.study import Study
+    from subdiffx.runtime.parallel import Comm
 
 _TABLE, _PICTURE = "errors.csv", "errors.png"
 _MOST_MESHES = 30
@@ -38,10 +38,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, comm: "Comm") -> None:
     case = read_case(arguments, comm)
-    from subdiffx.analysis.study import study_space, study_time
-    from subdiffx.analysis.study_report import table_lines
-    from subdiffx.parallel import on_root, warn
+    from subdiffx.convergence.report import table_lines
+    from subdiffx.convergence.study import study_space, study_time
     from subdiffx.results.folder import OutputFolder
+    from subdiffx.runtime.parallel import on_root, warn
 
     if arguments.refine is None:
         steps = _steps(arguments.steps, case)
@@ -62,7 +62,7 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
 
 
 def _save(study: "Study", case: "Case") -> None:
-    from subdiffx.analysis.study_report import plot_errors, to_csv
+    from subdiffx.convergence.report import plot_errors, to_csv
     from subdiffx.results.folder import write_atomically
 
     write_atomically(case.output.directory / _TABLE, to_csv(study))

@@ -12,13 +12,13 @@ import ufl
 from dolfinx import fem
 from dolfinx.fem import petsc
 
-from subdiffx import compat
 from subdiffx.algebra.matrix import Matrix
-from subdiffx.arrays import Floats
 from subdiffx.fem.compilation import compile_form, compiling
 from subdiffx.fem.data import FINITE, Demand, Field, sample, uniform_value
 from subdiffx.fem.space import Space, shape_values
-from subdiffx.parallel import total
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import total
 
 
 class Assembler:

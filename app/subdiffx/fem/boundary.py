@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
-from subdiffx.arrays import Floats
 from subdiffx.case import Case, Formula
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece
@@ -14,6 +13,7 @@ from subdiffx.fem.facets import FacetPoints, FacetQuadrature, facet_nodes, facet
 from subdiffx.fem.signals import make_signal
 from subdiffx.fem.system import Signal
 from subdiffx.meshing import Layout
+from subdiffx.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

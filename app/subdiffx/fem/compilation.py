@@ -12,9 +12,9 @@ from itertools import count
 from pathlib import Path
 from typing import Any, TextIO
 
-from subdiffx import compat
-from subdiffx.errors import OutputError, SolverError
-from subdiffx.parallel import Comm, note, together
+from subdiffx.runtime import compat
+from subdiffx.runtime.errors import OutputError, SolverError
+from subdiffx.runtime.parallel import Comm, note, together
 
 _RETRY_SECONDS = 0.05
 _SILENT_RETRIES = 400

@@ -7,12 +7,12 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subdiffx.arrays import Floats, Indices, Mask
 from subdiffx.case import Case, Formula
-from subdiffx.errors import InputError
 from subdiffx.fem.space import Space
 from subdiffx.meshing import Layout
-from subdiffx.parallel import anywhere, together
+from subdiffx.runtime.arrays import Floats, Indices, Mask
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import anywhere, together
 
 AXES = "xyz"
 _CHUNK = 4096  # cells whose points stay in the cache while a formula is worked out

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.case import Case
-from subdiffx.errors import InputError
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.data import ANYTHING, FINITE, Field, Piece
 from subdiffx.fem.projection import project_l2
 from subdiffx.fem.signals import split
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ import basix
 import numpy as np
 from petsc4py import PETSc
 
-from subdiffx import compat
 from subdiffx.algebra.matrix import Matrix
-from subdiffx.arrays import Floats, Indices
 from subdiffx.case import Formula
 from subdiffx.fem.data import AXES, FINITE, Demand, Field, evaluate
 from subdiffx.fem.space import Space, place, shape_derivatives, shape_values
-from subdiffx.parallel import together
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.parallel import together
 
 
 @dataclass(frozen=True, eq=False)

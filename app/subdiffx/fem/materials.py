@@ -8,9 +8,7 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.case import Case
-from subdiffx.errors import InputError
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.data import (
     NOT_NEGATIVE,
@@ -25,7 +23,9 @@ from subdiffx.fem.data import (
 )
 from subdiffx.fem.space import Space, shape_values
 from subdiffx.meshing import Layout
-from subdiffx.parallel import anywhere, together, warn
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import anywhere, together, warn
 
 
 @dataclass(frozen=True)

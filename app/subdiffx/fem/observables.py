@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.case import Case
-from subdiffx.errors import InputError
 from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece, reuse_key
 from subdiffx.fem.exact import ExactSolution, read_exact
 from subdiffx.fem.probes import probe_row
 from subdiffx.fem.problem import Problem
 from subdiffx.fem.rows import stack_rows
 from subdiffx.fem.system import Rows
-from subdiffx.parallel import total
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import total
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
-from subdiffx.arrays import Floats
-from subdiffx.errors import InputError
 from subdiffx.fem.space import Space, shape_derivatives, shape_values
-from subdiffx.parallel import warn
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import warn
 
 _ON_BOUNDARY = 1e-6
 _NEAR_CURVE = 0.05  # how far flat faces stay inside a circle that has 16 of them or more

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix, combine
-from subdiffx.arrays import Floats
 from subdiffx.case import Case
 from subdiffx.fem import projection
 from subdiffx.fem.assembly import Assembler
@@ -17,6 +16,7 @@ from subdiffx.fem.rows import stack_rows
 from subdiffx.fem.signals import make_signal
 from subdiffx.fem.system import ImplicitTerm, Signal, System
 from subdiffx.meshing import Layout
+from subdiffx.runtime.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

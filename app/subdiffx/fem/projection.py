@@ -6,19 +6,19 @@ from mpi4py import MPI
 
 import numpy as np
 
-from subdiffx import compat
 from subdiffx.algebra.matrix import Matrix, combine
 from subdiffx.algebra.methods import Traits
 from subdiffx.algebra.solver import LinearSolver
-from subdiffx.arrays import Floats, Mask
-from subdiffx.errors import InputError
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.boundary import Boundaries
 from subdiffx.fem.data import AXES, Field, sample, uniform_value
 from subdiffx.fem.materials import Materials
 from subdiffx.fem.space import Space, shape_values
 from subdiffx.fem.system import System
-from subdiffx.parallel import anywhere, total
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats, Mask
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import anywhere, total
 
 _MISMATCH = 1e-9  # relative to the largest initial value
 _USE_L2 = 'use projection = "l2"'

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
-from subdiffx.arrays import Floats
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.data import ANYTHING, FINITE, Field
+from subdiffx.runtime.arrays import Floats
 
 
 class Reaction:

@@ -5,8 +5,8 @@ from itertools import chain, islice
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.fem.system import Rows
+from subdiffx.runtime.arrays import Floats
 
 _FEW = 2  # up to here dense rows are as quick, and spare the import of SciPy
 

@@ -6,12 +6,12 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.case import Formula
-from subdiffx.errors import InputError
 from subdiffx.fem.data import Field, Piece, evaluate, reuse_key
 from subdiffx.fem.space import Space
 from subdiffx.fem.system import Signal
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
 
 
 def split(data: Field, times: Floats) -> tuple[list[tuple[Floats, Field]], Field]:

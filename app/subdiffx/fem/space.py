@@ -11,10 +11,10 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from subdiffx import compat
-from subdiffx.arrays import Floats, Indices
 from subdiffx.fem.compilation import compiling
-from subdiffx.parallel import Comm
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.parallel import Comm
 
 T = TypeVar("T")
 _ROUNDED_ZERO = 1e-14

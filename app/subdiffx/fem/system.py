@@ -9,8 +9,8 @@ import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.algebra.methods import Traits
-from subdiffx.arrays import Floats, Mask
-from subdiffx.parallel import Comm
+from subdiffx.runtime.arrays import Floats, Mask
+from subdiffx.runtime.parallel import Comm
 
 
 class Rows(Protocol):

@@ -7,7 +7,7 @@ from typing import Any
 import basix
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
+from subdiffx.runtime.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError
 from subdiffx.meshing.cells import Reference, number_sets
 from subdiffx.meshing.serial import SerialMesh
 from subdiffx.meshing.source import Remarks
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError
 
 _CHUNK = 50_000
 _ROUNDING = 4 * np.finfo(float).eps

@@ -8,11 +8,11 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
-from subdiffx import compat
-from subdiffx.arrays import Floats
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain
-from subdiffx.parallel import total
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import total
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subdiffx import compat
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError
 from subdiffx.meshing.domain import Domain
 from subdiffx.meshing.serial import SerialMesh
-from subdiffx.parallel import Comm
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import Comm
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from dolfinx.mesh import Mesh
 
-from subdiffx.arrays import Indices
+from subdiffx.runtime.arrays import Indices
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from subdiffx.case import read_text
-from subdiffx.errors import InputError
-from subdiffx.meshing.gmsh_process import Job, SizeCheck, run_gmsh
+from subdiffx.meshing.gmsh_process import GmshTask, SizeCheck, run_gmsh
 from subdiffx.meshing.source import Remarks, Source
 from subdiffx.meshing.step_units import millimetres_per_unit
+from subdiffx.runtime.errors import InputError
+from subdiffx.tables.text import read_text
 
 _MSH_HEADER = re.compile(rb"\$MeshFormat[ \t\r]*\n\s*([24])(?:\.\d)?[ \t]+([01])[ \t]+\d")
 _LEADING_COMMENTS = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\$Comments.*?\$EndComments\s*)*", re.S)
@@ -34,7 +34,7 @@ def read_msh(path: Path, remarks: Remarks) -> Source:
         # MSH 2 tags each element, but Gmsh would merge the tags of all elements of an entity.
         by_element = version == 2
         options = {"Mesh.SwitchElementTags": float(by_element)}
-        return run_gmsh(Job(alone, "msh", None, options, by_element), None, remarks)
+        return run_gmsh(GmshTask(alone, "msh", None, options, by_element), None, remarks)
 
 
 def _copy_msh(content: bytes | mmap.mmap, target: Path) -> int:
@@ -83,7 +83,7 @@ def mesh_script(
     with TemporaryDirectory() as scratch:
         alone = Path(scratch, "subdiffx-script.geo")
         alone.write_text(script + "\n", encoding="utf-8", errors="surrogateescape")
-        return run_gmsh(Job(alone, "geo", size), check_size, remarks)
+        return run_gmsh(GmshTask(alone, "geo", size), check_size, remarks)
 
 
 def mesh_step(
@@ -100,7 +100,7 @@ def mesh_step(
     with TemporaryDirectory() as scratch:
         alone = Path(scratch, "model.step")
         alone.write_text(text, encoding="utf-8")
-        job = Job(alone, "step", size and size * unit, entities_are_groups=True)
+        job = GmshTask(alone, "step", size and size * unit, entities_are_groups=True)
         source = run_gmsh(job, check_size, remarks)
     remarks.notes.append(f"its lengths are in the file's own unit, which is {unit / 1000:g} m.")
     return replace(source, points=source.points / unit)

@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from subdiffx.errors import InputError, SubdiffxError
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.source import STRAIGHTENED, Block, Remarks, Source
+from subdiffx.runtime.errors import InputError, SubdiffxError
 
 SizeCheck: TypeAlias = Callable[[float, int], None]
 
@@ -35,7 +35,7 @@ _LAUNCHER_VARIABLES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
 
 
 @dataclass(frozen=True)
-class Job:
+class GmshTask:
     """A file for Gmsh, in a scratch folder that holds nothing else."""
 
     path: Path
@@ -45,7 +45,7 @@ class Job:
     entities_are_groups: bool = False
 
 
-def run_gmsh(job: Job, check_size: SizeCheck | None, remarks: Remarks) -> Source:
+def run_gmsh(job: GmshTask, check_size: SizeCheck | None, remarks: Remarks) -> Source:
     answer = _ask(job, ask_first=check_size is not None)
     if check_size is not None and "expected" in answer:
         check_size(answer["expected"], answer["dim"])
@@ -62,7 +62,7 @@ def run_gmsh(job: Job, check_size: SizeCheck | None, remarks: Remarks) -> Source
     return source
 
 
-def _ask(job: Job, *, ask_first: bool) -> dict[str, Any]:
+def _ask(job: GmshTask, *, ask_first: bool) -> dict[str, Any]:
     answer_path, log_path = job.path.with_name("answer"), job.path.with_name("log")
     answer_path.unlink(missing_ok=True)
     request = vars(job) | {"path": str(job.path), "answer": str(answer_path)}

@@ -5,13 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from subdiffx import compat
-from subdiffx.arrays import Floats, Indices, Mask
 from subdiffx.case import Case, Datum
-from subdiffx.errors import InputError
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain, Layout
-from subdiffx.parallel import anywhere, note, together, total
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats, Indices, Mask
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import anywhere, note, together, total
 
 _COEFFICIENTS = ("capacity", "diffusivity", "velocity", "source", "reaction", "initial")
 _NAMES_LISTED = 30

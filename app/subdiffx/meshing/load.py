@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from subdiffx.case import Case
-from subdiffx.errors import InputError
 from subdiffx.meshing import checks
 from subdiffx.meshing.distribute import Share, join_shares, make_shares
 from subdiffx.meshing.domain import Domain
@@ -17,7 +16,8 @@ from subdiffx.meshing.serial import assemble
 from subdiffx.meshing.source import Remarks, Source
 from subdiffx.meshing.structured import structured_domain
 from subdiffx.meshing.xdmf import read_xdmf
-from subdiffx.parallel import Comm, note, on_root, together, warn
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import Comm, note, on_root, together, warn
 
 _GEOMETRIES = {".geo": mesh_geo, ".step": mesh_step, ".stp": mesh_step}
 _MESHES = {".msh": read_msh, ".xdmf": read_xdmf, ".xmf": read_xdmf}

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Mask
-from subdiffx.errors import InputError
 from subdiffx.meshing.gmsh_files import mesh_script
 from subdiffx.meshing.gmsh_process import SizeCheck
 from subdiffx.meshing.source import Remarks, Source
+from subdiffx.runtime.arrays import Floats, Mask
+from subdiffx.runtime.errors import InputError
 
 _DEFAULT_CELLS = 4000
 _GROWTH = 0.4  # Of the cell size, per unit of distance from a short edge.

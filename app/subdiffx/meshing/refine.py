@@ -4,9 +4,9 @@ from itertools import product
 
 import numpy as np
 
-from subdiffx.arrays import Indices
 from subdiffx.meshing.cells import Reference
 from subdiffx.meshing.serial import SerialMesh, second_order_cells, with_nodes_at
+from subdiffx.runtime.arrays import Indices
 
 # Each vertex of a child is midway between two vertices of its parent. The tetrahedra are in the
 # order of J. Bey (Computing 55, 1995), which keeps their shapes bounded however often they are cut.

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError
 from subdiffx.meshing.cells import Reference, number_sets, reference
 from subdiffx.meshing.source import Block, Remarks, Source
 from subdiffx.meshing.split import split_into_simplices
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

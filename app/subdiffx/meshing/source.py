@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from subdiffx.arrays import Floats, Indices
+from subdiffx.runtime.arrays import Floats, Indices
 
 STRAIGHTENED = "its higher-order geometry was simplified to straight edges."
 

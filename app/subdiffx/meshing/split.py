@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.source import STRAIGHTENED, Block, Remarks
+from subdiffx.runtime.arrays import Floats, Indices
 
 # A quadrilateral's two triangles, cut through vertex 0 and 3, or through 1 and 2.
 _HALVES = np.array([[[0, 1, 3], [0, 3, 2]], [[0, 1, 2], [1, 3, 2]]])

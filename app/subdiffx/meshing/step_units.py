@@ -2,7 +2,7 @@
 
 import re
 
-from subdiffx.errors import InputError
+from subdiffx.runtime.errors import InputError
 
 _PREFIXES = {
     "": 1e3,

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from subdiffx import compat
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain
-from subdiffx.parallel import Comm
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import Comm
 
 # The simplices of one brick, as DOLFINx cuts it. Bit k of a corner is its step along axis k.
 _CUTS = {

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from subdiffx import compat
-from subdiffx.arrays import Indices, Mask
-from subdiffx.errors import InputError
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.checks import refuse_degenerate
 from subdiffx.meshing.domain import Domain
-from subdiffx.parallel import together, total
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Indices, Mask
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import together, total
 
 _KINDS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 

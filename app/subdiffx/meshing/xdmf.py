@@ -7,11 +7,11 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.source import Block, Remarks, Source
 from subdiffx.meshing.xdmf_items import Elements, read_item, read_topology
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError
 
 _FACET_FILES = ("{}_facets", "{}_facet", "{}_boundaries", "facet_{}")
 _NOT_GROUPS = ("gmsh:geometrical", "gmsh:dim_tags", "gmsh:bounding_entities")

@@ -8,10 +8,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.source import STRAIGHTENED, Block, Remarks
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError
 
 # Name: number in a mixed topology, Basix cell, and node count.
 _TYPES = {

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError, OutputError
-from subdiffx.parallel import Comm, on_root, together, warn
 from subdiffx.results import checkpoint_format as stored
 from subdiffx.results import files
 from subdiffx.results.files import SERIAL
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError, OutputError
+from subdiffx.runtime.parallel import Comm, on_root, together, warn
 
 
 @dataclass(frozen=True, eq=False)

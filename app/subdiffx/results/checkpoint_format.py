@@ -11,10 +11,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError, SubdiffxError
-from subdiffx.parallel import Comm, anywhere, together
 from subdiffx.results import files
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError, SubdiffxError
+from subdiffx.runtime.parallel import Comm, anywhere, together
 
 FORMAT = 1
 _KEY, _VALUE, _BYTES = "<i8", "<f8", 8

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.results.figures import legend
+from subdiffx.runtime.arrays import Floats
 
 _TOTALS, _FLUX, _ERROR = "Mass and L2 norm", "Outward flux", "Error"
 _KINDS = {

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from subdiffx.errors import OutputError
+from subdiffx.runtime.errors import OutputError
 
 SERIAL = "[0-9]" * 6
 """The glob for the six digits that number our files."""

@@ -10,9 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Self
 
-from subdiffx.errors import InputError, OutputError
-from subdiffx.parallel import Comm, anywhere, note, on_root, warn
 from subdiffx.results.files import SERIAL, discard, draft_of, make_folder, write_atomically, writing
+from subdiffx.runtime.errors import InputError, OutputError
+from subdiffx.runtime.parallel import Comm, anywhere, note, on_root, warn
 
 __all__ = ["RUN_FILES", "OutputFolder", "write_atomically"]
 

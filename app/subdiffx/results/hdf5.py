@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from subdiffx.errors import OutputError
-from subdiffx.parallel import Comm, on_root, together
 from subdiffx.results import files
+from subdiffx.runtime.errors import OutputError
+from subdiffx.runtime.parallel import Comm, on_root, together
 
 
 @dataclass(frozen=True)

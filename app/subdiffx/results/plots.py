@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from subdiffx.arrays import Floats
-from subdiffx.parallel import together
 from subdiffx.results.curves import draw_curves, group_columns
 from subdiffx.results.figures import new_figure
 from subdiffx.results.views import View, view_of
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import together
 
 _COLOURS = "viridis"
 
@@ -41,7 +41,9 @@ def _draw(path: Path, view: View, series: Mapping[str, Floats], title: str) -> N
         axes = figure.add_subplot(left)
         _draw_field(axes, view)
         heading = f"u at t = {series['t'][-1]:.6g}" if groups else "u"
-        remarks = [view.caption, "not to scale" * (not view.to_scale and view.labels[1] != "u")]
+        remarks = [view.caption]
+        if not view.to_scale and view.labels[1] != "u":
+            remarks.append("not to scale")
         axes.set_title(", ".join(filter(None, [heading, *remarks])))
         grid = right.subgridspec(rows, columns)
         for index, (kind, curves) in enumerate(groups.items()):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.parallel import Comm
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.parallel import Comm
 
 _BATCH = 200_000  # pixel tests at a time
 _LINE_GRID = 4000

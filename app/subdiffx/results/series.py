@@ -10,10 +10,10 @@ from typing import Self
 import numpy as np
 from pydantic_core import to_json
 
-from subdiffx.arrays import Floats
-from subdiffx.errors import InputError, OutputError
-from subdiffx.parallel import Comm, together
 from subdiffx.results import files
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError, OutputError
+from subdiffx.runtime.parallel import Comm, together
 
 
 class SeriesWriter:

@@ -9,13 +9,13 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices
-from subdiffx.errors import InputError
-from subdiffx.parallel import on_root, together, warn
 from subdiffx.results import files
 from subdiffx.results.files import SERIAL
 from subdiffx.results.hdf5 import Dataset, write_hdf5
 from subdiffx.results.subcells import right_handed, subdivide
+from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import on_root, together, warn
 
 _TOPOLOGIES = {
     (1, 2): "Polyline",

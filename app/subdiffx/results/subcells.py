@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from subdiffx import compat
-from subdiffx.arrays import Floats, Indices
+from subdiffx.runtime import compat
+from subdiffx.runtime.arrays import Floats, Indices
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 _BOX_CORNERS = {2: _SQUARE, 3: [(*corner, z) for z in (0, 1) for corner in _SQUARE]}

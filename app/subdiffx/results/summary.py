@@ -12,8 +12,8 @@ from mpi4py import MPI
 import numpy as np
 
 import subdiffx
-from subdiffx.parallel import Comm, together
 from subdiffx.results.files import write_atomically
+from subdiffx.runtime.parallel import Comm, together
 
 FORMAT = 1
 

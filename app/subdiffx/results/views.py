@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from subdiffx.arrays import Floats, Indices, Mask
-from subdiffx.parallel import Comm
 from subdiffx.results.raster import gather_segments, rasterise
 from subdiffx.results.subcells import subdivide
+from subdiffx.runtime.arrays import Floats, Indices, Mask
+from subdiffx.runtime.parallel import Comm
 
 _PIXELS = 700
 _LONGEST_ASPECT = 25

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from subdiffx.parallel import Comm
+from subdiffx.runtime.parallel import Comm
 
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 _POLL_SECONDS = 0.05

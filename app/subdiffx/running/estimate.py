@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.case import Case
-from subdiffx.errors import InputError
-from subdiffx.parallel import hushed
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import hushed
 from subdiffx.schemes import SCHEMES
-from subdiffx.simulation import Simulation, Store
+from subdiffx.solving.simulation import Simulation, Store
 
 _FEWEST_STEPS = 2
 _FEWEST_FOR_ORDER = 12

@@ -11,8 +11,6 @@ from mpi4py import MPI
 
 import numpy as np
 
-from subdiffx.errors import InputError, OutputError, SolverError, StoppedError
-from subdiffx.parallel import note, on_root
 from subdiffx.results.files import discard
 from subdiffx.results.folder import OutputFolder
 from subdiffx.results.series import SeriesWriter, read_series
@@ -20,7 +18,9 @@ from subdiffx.results.summary import write_summary
 from subdiffx.running.clock import Clock
 from subdiffx.running.resume import Saver
 from subdiffx.running.schedule import Snapshots
-from subdiffx.simulation import Simulation
+from subdiffx.runtime.errors import InputError, OutputError, SolverError, StoppedError
+from subdiffx.runtime.parallel import note, on_root
+from subdiffx.solving.simulation import Simulation
 
 Progress: TypeAlias = Callable[[int, int], None]
 

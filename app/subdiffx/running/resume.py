@@ -8,12 +8,12 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from subdiffx.arrays import Floats
 from subdiffx.case import Case
-from subdiffx.errors import InputError
 from subdiffx.meshing import fingerprint
 from subdiffx.results.checkpoint import Checkpoints
-from subdiffx.simulation import Simulation
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
+from subdiffx.solving.simulation import Simulation
 from subdiffx.stepping.history import Past
 from subdiffx.stepping.integrator import Memory
 

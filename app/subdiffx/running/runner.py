@@ -8,16 +8,16 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from subdiffx.api import Result, make_store, result_of
 from subdiffx.case import Case
-from subdiffx.errors import SolverError
 from subdiffx.meshing import Domain
-from subdiffx.parallel import Comm, warn
 from subdiffx.results.folder import RUN_FILES, OutputFolder
 from subdiffx.running import estimate
 from subdiffx.running.clock import Clock
 from subdiffx.running.job import Job, Progress
-from subdiffx.simulation import Simulation, Store
+from subdiffx.runtime.errors import SolverError
+from subdiffx.runtime.parallel import Comm, warn
+from subdiffx.solving.api import Result, make_store, result_of
+from subdiffx.solving.simulation import Simulation, Store
 
 
 def run(

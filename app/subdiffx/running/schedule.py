@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.case import Case
-from subdiffx.simulation import Simulation
+from subdiffx.runtime.arrays import Floats
+from subdiffx.solving.simulation import Simulation
 
 _SAME_STEP = 1e-12  # relative: times this close to a step are at it
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from subdiffx.arrays import Floats
+from subdiffx.runtime.arrays import Floats
 from subdiffx.schemes import weights
 
 

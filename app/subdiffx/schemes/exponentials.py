@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subdiffx.arrays import Floats
-from subdiffx.errors import SolverError
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import SolverError
 
 _LARGEST_ERROR = 1e-9  # the fits come out under 1e-10
 _FASTEST_RATE = 1.6

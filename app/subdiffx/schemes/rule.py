@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from subdiffx.arrays import Floats
+from subdiffx.runtime.arrays import Floats
 from subdiffx.schemes.catalogue import SCHEMES, Scheme
 from subdiffx.schemes.exponentials import Exponentials, fit_tail
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from subdiffx.arrays import Floats
+from subdiffx.runtime.arrays import Floats
 
 _SERIES_FROM = 4
 _SERIES_TERMS = 10  # each term is 81 times smaller than the last, or more

@@ -1,1 +1,1 @@
-"""The time loop and its engines. They see matrices, vectors and a scheme: no forms or files."""
+"""The time steppers and their histories. They see matrices and vectors: no forms or files."""

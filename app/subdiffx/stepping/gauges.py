@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from subdiffx.arrays import Floats
+from subdiffx.engines.engine import Engine, State
 from subdiffx.fem.exact import GeneralSolution, SeparableSolution
 from subdiffx.fem.observables import Observables
-from subdiffx.stepping.engine import Engine, State
+from subdiffx.runtime.arrays import Floats
 
 
 def column_names(observables: Observables, *, released: bool) -> tuple[str, ...]:

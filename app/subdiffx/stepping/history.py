@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from subdiffx.arrays import Floats
+from subdiffx.runtime.arrays import Floats
 from subdiffx.schemes import Derivative
 from subdiffx.schemes.exponentials import Exponentials, change_of_ratios, powers
 

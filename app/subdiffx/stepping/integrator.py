@@ -6,21 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from subdiffx.algebra.span import SpanFullError
-from subdiffx.arrays import Floats
+from subdiffx.engines.basis import Basis
+from subdiffx.engines.corrector import Corrector
+from subdiffx.engines.engine import Engine, State
+from subdiffx.engines.full import FullEngine
+from subdiffx.engines.newton import NewtonEngine
+from subdiffx.engines.reduced import ReducedEngine, ReductionError
 from subdiffx.fem.observables import Observables
 from subdiffx.fem.system import System
-from subdiffx.parallel import note
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import note
 from subdiffx.schemes import Rule
-from subdiffx.stepping.basis import Basis
-from subdiffx.stepping.corrector import Corrector
-from subdiffx.stepping.engine import Engine, State
-from subdiffx.stepping.full import FullEngine
 from subdiffx.stepping.gauges import Gauges, column_names
 from subdiffx.stepping.history import History, Past
 from subdiffx.stepping.loop import march
-from subdiffx.stepping.newton import NewtonEngine
 from subdiffx.stepping.outflow import Outflow
-from subdiffx.stepping.reduced import ReducedEngine, ReductionError
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ With E = F - K U + reaction(U), step n solves
 
 from collections.abc import Iterator, Sequence
 
-from subdiffx.arrays import Floats
-from subdiffx.errors import SolverError
+from subdiffx.engines.engine import Engine, State
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import SolverError
 from subdiffx.schemes import Rule
-from subdiffx.stepping.engine import Engine, State
 from subdiffx.stepping.history import History
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from subdiffx.arrays import Floats
+from subdiffx.runtime.arrays import Floats
 from subdiffx.schemes import Rule
 from subdiffx.stepping.history import History, Past
 

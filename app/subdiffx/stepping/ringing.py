@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.fem.system import System
-from subdiffx.parallel import total
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import total
 from subdiffx.schemes import Rule
 
 

@@ -8,7 +8,7 @@ geometrically to that integral.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from subdiffx.arrays import Floats
+from subdiffx.runtime.arrays import Floats
 
 _FAR = 50.0
 _FAR_TERMS = 40

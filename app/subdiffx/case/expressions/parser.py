@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from subdiffx.case.expressions.operations import COMPARISONS, FUNCTIONS, LOGIC
 from subdiffx.case.expressions.tree import CONSTANTS, VARIABLES, Call, Node
-from subdiffx.case.messages import DECIMAL_COMMA, CaseError, did_you_mean, shown
-from subdiffx.case.text import plain
+from subdiffx.case.messages import DECIMAL_COMMA, CaseError
+from subdiffx.runtime.phrases import did_you_mean, shown
+from subdiffx.tables.text import plain
 
 MAX_LENGTH = 20_000
 MAX_DEPTH = 60
@@ -191,7 +192,8 @@ class _Parser:
         fewest, most = _ARGUMENT_COUNTS.get(name, (1, 1))
         if not fewest <= len(arguments) <= most:
             count = {0: f"{most}", 1: f"{fewest} or {most}"}.get(most - fewest, "2 or more")
-            cause = f"{name}() takes {count} argument{'s' * (most > 1)}, not {len(arguments)}"
+            noun = "arguments" if most > 1 else "argument"
+            cause = f"{name}() takes {count} {noun}, not {len(arguments)}"
             comma = len(arguments) > most and re.search(r"\d,\d", inside)
             raise self.error(f"{cause}; {DECIMAL_COMMA}" if comma else cause)
         if name == "mittag_leffler" and len(arguments) == 2:

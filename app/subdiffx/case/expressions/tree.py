@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from subdiffx.arrays import Floats
 from subdiffx.case.expressions.operations import COMPARISONS, OPERATIONS
+from subdiffx.runtime.arrays import Floats
 
 SPACE = frozenset("xyz")
 VARIABLES = ("x", "y", "z", "t", "u")

@@ -1,1 +1,0 @@
-"""Studies, the published experiments and fits: clients of the solver."""

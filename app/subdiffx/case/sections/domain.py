@@ -1,0 +1,65 @@
+"""[domain]: the shape or mesh file, and the elements."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import PlainValidator as Read
+from pydantic import model_validator
+
+from subdiffx.case import values
+from subdiffx.case.messages import CaseError
+from subdiffx.case.sections.base import Section
+from subdiffx.case.values import Point, choice, list_of, vector, whole
+
+DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3, "polygon": 2}
+
+_DEFAULT_CELLS = {"interval": 64, "rectangle": 64, "box": 16}
+_SHAPE_KEYS = {
+    **dict.fromkeys(_DEFAULT_CELLS, ("bounds", "cells")),
+    "polygon": ("vertices", "holes", "mesh_size"),
+    "file": ("mesh_size", "scale"),
+}
+
+
+class DomainSection(Section):
+    """[domain]"""
+
+    shape: Annotated[str | None, Read(choice(*DIMENSIONS))] = None
+    bounds: Annotated[tuple[Point, ...], Read(values.bounds)] = ()
+    cells: Annotated[tuple[int, ...], Read(vector(whole(1)))] = ()
+    vertices: Annotated[tuple[Point, ...], Read(values.outline)] = ()
+    holes: Annotated[tuple[tuple[Point, ...], ...], Read(list_of(values.outline, 0))] = ()
+    file: Annotated[Path | None, Read(values.path)] = None
+    mesh_size: Annotated[float | None, Read(values.positive)] = None
+    scale: Annotated[float, Read(values.positive)] = 1.0
+    degree: Annotated[int, Read(whole(1, 3))] = 1
+
+    @model_validator(mode="after")
+    def _fit_shape(self) -> Self:
+        if self.shape and self.file:
+            raise CaseError("give either shape or file, not both", ("file",))
+        kind = "file" if self.file else self.shape
+        fitting = _SHAPE_KEYS.get(kind or "", ())
+        for key in ("bounds", "cells", "vertices", "holes", "mesh_size", "scale"):
+            if key not in fitting and getattr(self, key) != DomainSection.model_fields[key].default:
+                owners = " or ".join(name for name, keys in _SHAPE_KEYS.items() if key in keys)
+                instead = (
+                    f"{kind} takes {', '.join(fitting)}" if kind else "no shape or file is given"
+                )
+                raise CaseError(f"applies only to {owners}; {instead}", (key,))
+        if kind == "polygon" and not self.vertices:
+            raise CaseError("is required for a polygon", ("vertices",))
+        if kind in _DEFAULT_CELLS:
+            self._resolve_axes(kind)
+        return self
+
+    def _resolve_axes(self, shape: str) -> None:
+        axes = DIMENSIONS[shape]
+        cells = self.cells or (_DEFAULT_CELLS[shape],)
+        self._resolve("cells", cells * axes if len(cells) == 1 else cells)
+        self._resolve("bounds", self.bounds or ((0.0, 1.0),) * axes)
+        for key, entry in (("bounds", "[low, high] pair"), ("cells", "count")):
+            if (count := len(getattr(self, key))) != axes:
+                raise CaseError(
+                    f"needs one {entry} per axis: {axes} for {shape}, not {count}", (key,)
+                )

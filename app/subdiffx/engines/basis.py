@@ -1,0 +1,109 @@
+"""The reduced engine's bases, which outlive a solve."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from subdiffx.algebra.matrix import Matrix
+from subdiffx.algebra.span import Span
+from subdiffx.fem.system import System
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import anywhere, total
+
+CAPACITY = 128
+_OTHER_FORCES = 64  # loads, and for each order the history of a resumed run
+
+
+class Basis:
+    """A basis for solutions, and one for all the forces that they and the loads make.
+
+    Solutions are orthonormal in L2. Forces are orthonormal in the norm of the residual test,
+    so their coordinates are a QR factor of [loads, M Q, K Q]: a residual's norm is that of its
+    coordinates, without the loss of digits of a Gram matrix. The norm ignores constrained rows,
+    so a force's tallies go in front of its coordinates.
+    """
+
+    def __init__(self, system: System, earlier: "Basis | None" = None) -> None:
+        """Start empty, or with the solutions of an `earlier` basis that `suits` the system."""
+        self._system = system
+        length = len(system.free)
+        self.solutions = Span(system.comm, length, CAPACITY, system.mass)
+        # The coordinates of those solutions that vanish on the constrained boundary. Each rank
+        # has a whole copy; summing over the copies only scales them, and keeps the ranks agreed.
+        self.trials = Span(system.comm, CAPACITY, CAPACITY)
+        if earlier is not None:
+            self.solutions, self.trials = earlier.solutions, earlier.trials
+        room = len(system.operators) * (CAPACITY + _OTHER_FORCES) - _OTHER_FORCES
+        self._forces = Span(system.comm, length, room)
+        self.offset = system.tallies.shape[0]
+        self.width = self.offset + room
+        self._images = np.zeros((len(system.operators), self.width, CAPACITY))
+        self._imaged = 0
+        self._pairing = np.zeros((0, 0))
+        scale = system.force_scale
+        self._unscale = np.divide(1, scale, out=np.zeros(length), where=scale > 0)
+
+    @classmethod
+    def for_system(cls, system: System, earlier: "Basis | None") -> "Basis":
+        """Reuse as much of an earlier basis as still holds."""
+        if earlier is None or not earlier._has_useful_solutions(system):
+            return cls(system)
+        return earlier if earlier._has_useful_forces(system) else cls(system, earlier)
+
+    def _has_useful_solutions(self, system: System) -> bool:
+        return (
+            system.mass is self._system.mass
+            and not anywhere(system.comm, (system.free != self._system.free).any())
+            and self.solutions.size <= 0.8 * CAPACITY
+        )
+
+    def _has_useful_forces(self, system: System) -> bool:
+        count = len(system.operators)
+        return (
+            count == len(self._system.operators)
+            and system.tallies is self._system.tallies
+            and self._forces.size <= count * self._imaged + _OTHER_FORCES / 2
+            and None not in self.scales(system)
+        )
+
+    def scales(self, system: System) -> list[float | None]:
+        """What our operators are multiplied by in `system`, as they often are in a fit."""
+        pairs = zip(system.operators, self._system.operators, strict=True)
+        return [theirs.multiple_of(ours) for theirs, ours in pairs]
+
+    def force_coordinates(self, force: Floats, negligible: float = 1e-15) -> Floats:
+        system = self._system
+        tallies = total(system.comm, system.tallies @ force)
+        return np.append(tallies, self._forces.absorb(system.force_scale * force, negligible))
+
+    def force_values(self, coordinates: Floats) -> Floats:
+        """Nodal values of a force, with zero in the constrained rows."""
+        return self._forces.expand(coordinates[..., self.offset :]) * self._unscale
+
+    def add_trial(self, field: Floats) -> None:
+        """Add a field that vanishes on the constrained boundary to the Galerkin space."""
+        self.trials.absorb(self.solutions.absorb(field), 1e-13)
+
+    def images(self) -> Floats:
+        """The force coordinates of each operator times each solution vector."""
+        operators: Sequence[Matrix] = self._system.operators
+        for column in range(self._imaged, self.solutions.size):
+            for image, operator in zip(self._images, operators, strict=True):
+                force = operator.times(self.solutions.vectors[column])
+                image[:, column] = self.force_coordinates(force)
+            self._imaged += 1
+        return self._images[:, :, : self._imaged]
+
+    def pairing(self) -> Floats:
+        """The product of each solution vector with each force vector."""
+        solutions, forces = self.solutions.vectors, self._forces.vectors
+        rows, columns = self._pairing.shape
+        added = np.zeros((len(solutions), len(forces)))
+        if rows < len(solutions):
+            added[rows:] = (solutions[rows:] * self._unscale) @ forces.T
+        if rows and columns < len(forces):
+            added[:rows, columns:] = solutions[:rows] @ (forces[columns:] * self._unscale).T
+        added = total(self._system.comm, added)
+        added[:rows, :columns] = self._pairing
+        self._pairing = added
+        return added

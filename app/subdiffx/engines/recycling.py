@@ -1,0 +1,61 @@
+"""Initial guesses from the solutions found so far."""
+
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from subdiffx.algebra.matrix import Matrix
+from subdiffx.algebra.span import Span
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import Comm, total
+
+CAPACITY = 40
+_KEPT = 16
+
+
+class Recycler:
+    """The Galerkin solution in the span of earlier corrections.
+
+    The operators are projected one by one: adding M to K would round part of M away.
+    """
+
+    def __init__(self, comm: Comm, operators: Sequence[Matrix], length: int) -> None:
+        self._comm = comm
+        self._operators = operators
+        self._span = Span(comm, length, CAPACITY)
+        self._projected = np.zeros((len(operators), CAPACITY, CAPACITY))
+        self._recent: deque[Floats] = deque(maxlen=4 * CAPACITY)
+
+    def guess(self, factors: Floats, rhs: Floats) -> Floats:
+        size = self._span.size
+        matrix = (factors[:, None, None] * self._projected[:, :size, :size]).sum(axis=0)
+        coordinates = np.zeros(CAPACITY)
+        coordinates[:size] = np.linalg.solve(matrix, total(self._comm, self._span.vectors @ rhs))
+        self._recent.append(coordinates)
+        return self._span.expand(coordinates)
+
+    def learn(self, correction: Floats) -> None:
+        if self._span.size == CAPACITY:
+            self._forget()
+        new = self._span.size
+        self._span.absorb(correction)
+        if self._span.size == new:
+            return
+        basis = self._span.vectors
+        for projected, operator in zip(self._projected, self._operators, strict=True):
+            column = row = total(self._comm, basis @ operator.times(basis[new]))
+            if not operator.symmetric:
+                row = total(self._comm, basis @ operator.transpose_times(basis[new]))
+            projected[: new + 1, new], projected[new, : new + 1] = column, row
+
+    def _forget(self) -> None:
+        """Keep the directions that the latest guesses used, the very latest above all."""
+        recent = np.array(self._recent)
+        emphasis = np.geomspace(1e-8, 1, len(recent))[:, None]
+        directions = np.linalg.svd(emphasis * recent)[2][: _KEPT - 1]
+        mixing = self._comm.bcast(np.linalg.qr(np.vstack((recent[-1], directions)).T)[0].T)
+        self._span.shrink(mixing)
+        self._projected[:, :_KEPT, :_KEPT] = mixing @ self._projected @ mixing.T
+        self._recent.clear()
+        self._recent.extend(np.pad(recent @ mixing.T, ((0, 0), (0, CAPACITY - _KEPT))))

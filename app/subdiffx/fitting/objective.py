@@ -1,0 +1,114 @@
+"""The model at the measured points, and its slopes, as functions of the search's coordinates."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TypeAlias
+
+import numpy as np
+
+from subdiffx.fitting.linear import Linearisation
+from subdiffx.fitting.points import Points, rms
+from subdiffx.fitting.variables import Variable
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError, SolverError
+
+Predict: TypeAlias = Callable[[dict[str, float]], Floats]
+
+LOOSEST_TOLERANCE = 1e-6
+_SMALLEST_STEP = 1e-4
+_STEP_OVER_JUMPS = 0.02
+_UNIT_TRIALS = 12
+
+
+class Objective:
+    """Solves once for each point, however often it is asked."""
+
+    def __init__(
+        self, variables: Sequence[Variable], points: Points, predict: Predict, tolerance: float
+    ) -> None:
+        self.points = points
+        self.failure: str | None = None
+        """Why the latest point that could not be solved was not."""
+        self._predict = predict
+        self._tolerance = tolerance
+        # The square root balances the solver's error against that of a one-sided difference.
+        self._step = max(math.sqrt(tolerance), _SMALLEST_STEP)
+        self._start = {variable.key: variable.start for variable in variables}
+        # The user's own values have to work, so an error here is not caught.
+        self._first = predict(self._start)
+        self._known: dict[tuple[float, ...], Floats | None] = {
+            tuple(self._start.values()): self._first
+        }
+        self.variables = [replace(each, unit=each.unit or self._unit(each)) for each in variables]
+        self.low = np.array([each.coordinate(each.low) for each in self.variables])
+        self.high = np.array([each.coordinate(each.high) for each in self.variables])
+        steps = [_STEP_OVER_JUMPS if each.switches else self._step for each in self.variables]
+        self.steps = np.minimum(steps, (self.high - self.low) / 2)
+
+    @property
+    def solves(self) -> int:
+        return len(self._known)
+
+    def values(self, x: Floats) -> dict[str, float]:
+        return {v.key: v.value(at) for v, at in zip(self.variables, x.tolist(), strict=True)}
+
+    def residuals(self, x: Floats) -> Floats:
+        """Infinite where the case is refused or its solve fails, which turns the search back."""
+        model = self.model(self.values(x))
+        return np.full(len(self._first), np.inf) if model is None else self.points.residuals(model)
+
+    def model(self, values: dict[str, float]) -> Floats | None:
+        label = tuple(values.values())
+        if label not in self._known:
+            try:
+                self._known[label] = self._predict(values)
+            except (InputError, SolverError) as error:
+                self._known[label] = None
+                self.failure = f"with {spell(values)}: {error}"
+        return self._known[label]
+
+    def linearise(self, x: Floats) -> Linearisation:
+        slopes = np.empty((len(self._first), len(x)))
+        # The orders go first, while the workspace still holds the matrices of x itself.
+        for index in np.argsort([not each.is_order for each in self.variables], kind="stable"):
+            slopes[:, index] = self._slope(x, index) / self.points.deviations
+        return Linearisation(slopes, self._step, self.residuals(x), self.low - x, self.high - x)
+
+    def _slope(self, x: Floats, index: int) -> Floats:
+        here = self.model(self.values(x))
+        for step in (self.steps[index], -self.steps[index]):
+            moved = x.copy()
+            moved[index] += step
+            if not self.low[index] <= moved[index] <= self.high[index]:
+                continue
+            there = self.model(self.values(moved))
+            if here is not None and there is not None:
+                change = there - here
+                for part in self.points.parts.values():
+                    if rms(change[part]) > self._tolerance * rms(here[part]):
+                        return np.asarray(change / step)
+                return np.zeros(len(change))  # no more than the solver's own error
+        raise SolverError(f"the fit cannot go on: the solve fails {self.failure}")
+
+    def _unit(self, variable: Variable) -> float:
+        """The change that would alter the curves by their own size, to first order.
+
+        The start does not tell: it may be 0, in units where 1e-9 is a lot.
+        """
+        room = max(variable.high - variable.start, variable.low - variable.start, key=abs)
+        change = 0.01 * abs(variable.start) or 1.0
+        for _ in range(_UNIT_TRIALS):
+            change = min(change, abs(room))
+            model = self.model(
+                self._start | {variable.key: variable.start + math.copysign(change, room)}
+            )
+            effect = 1.0 if model is None else rms((model - self._first) / self.points.sizes)
+            if self._step <= effect <= 0.1:
+                return change / effect
+            change *= 0.003 / max(effect, 1e-6)
+        return abs(variable.start) or 1.0
+
+
+def spell(values: dict[str, float]) -> str:
+    return ", ".join(f"{key} = {value:.6g}" for key, value in values.items())

@@ -1,0 +1,102 @@
+"""SciPy's bounded least squares, stopped as soon as further solves could not matter."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from subdiffx.fitting.linear import Linearisation
+from subdiffx.fitting.objective import Objective
+from subdiffx.runtime.arrays import Floats
+
+MOST_TRIALS = 100
+_CLOSE = 0.01  # standard errors from the minimum
+_CLOSE_ENOUGH = 0.3  # the same, once no step helps any more
+_NEGLIGIBLE = 1e-7  # a step in the coordinates, for data without noise
+_FIRST_RADIUS = 2.0
+_MARGIN = 0.05
+_WEIGHTINGS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Minimum:
+    x: Floats
+    near: Linearisation
+    converged: bool
+
+
+class _Arrived(Exception):
+    """SciPy's own tests know nothing of standard errors, and it has no callback before 1.16."""
+
+
+def minimise(objective: Objective, report: Callable[[Floats], None]) -> Minimum:
+    """Fit, estimate the noise that the data do not state, and fit again with those weights."""
+    x = np.zeros(len(objective.variables))
+    for _ in range(_WEIGHTINGS):
+        x = _settle_on_bounds(objective, _descend(objective, x, report))
+        near = objective.linearise(x)
+        arrived = _has_arrived(near)
+        model = objective.model(objective.values(x))
+        assert model is not None
+        objective.points.estimate_noise(model, near.rank)
+        near = objective.linearise(x)
+        if _has_arrived(near) or not arrived:
+            break
+    close = near.distance < _CLOSE_ENOUGH or (np.abs(near.step) < objective.steps).all()
+    return Minimum(x, near, bool(close and near.rank))
+
+
+def _has_arrived(near: Linearisation) -> bool:
+    return near.distance < _CLOSE or bool(np.abs(near.step).max() < _NEGLIGIBLE)
+
+
+def _descend(objective: Objective, start: Floats, report: Callable[[Floats], None]) -> Floats:
+    from scipy.optimize import least_squares
+
+    # The method crawls next to a bound. It sizes its first step by the distance from its origin.
+    margin = np.minimum(_MARGIN, (objective.high - objective.low) / 4)
+    best = origin = np.clip(start, objective.low + margin, objective.high - margin)
+    if not np.isfinite(objective.residuals(origin)).all():
+        best = origin = start
+    size = np.linalg.norm(objective.residuals(origin)) or 1.0
+
+    def residuals(shift: Floats) -> Floats:
+        return np.append(objective.residuals(origin + shift) / size, np.zeros(len(shift)))
+
+    def jacobian(shift: Floats) -> Floats:
+        nonlocal best
+        best = origin + shift  # slopes are only asked for where the fit has improved
+        report(best)
+        near = objective.linearise(best)
+        if _has_arrived(near):
+            raise _Arrived
+        # A trace of damping keeps the steps out of directions that the data cannot see.
+        slopes = near.jacobian / size
+        return np.vstack((slopes, 1e-8 * np.abs(slopes).max() * np.eye(len(shift))))
+
+    with suppress(_Arrived), np.errstate(over="ignore"):
+        least_squares(
+            residuals,
+            np.zeros(len(origin)),
+            jacobian,
+            bounds=(objective.low - origin, objective.high - origin),
+            x_scale=_FIRST_RADIUS,
+            ftol=None,
+            xtol=_NEGLIGIBLE,
+            gtol=None,
+            max_nfev=MOST_TRIALS,
+        )
+    return best
+
+
+def _settle_on_bounds(objective: Objective, x: Floats) -> Floats:
+    """The method only ever approaches a bound, so take the last small step onto it."""
+    target = x + objective.linearise(x).step
+    settled = target
+    for bound in (objective.low, objective.high):
+        settled = np.where(np.abs(target - bound) < _NEGLIGIBLE, bound, settled)
+    if not ((settled == objective.low) | (settled == objective.high)).any():
+        return x
+    better = np.linalg.norm(objective.residuals(settled)) <= np.linalg.norm(objective.residuals(x))
+    return settled if better else x

@@ -1,0 +1,1 @@
+"""The published error tables of the scheme, and our values beside them."""

@@ -1,0 +1,1 @@
+"""What every layer stands on: errors, ranks, start-up checks and DOLFINx versions."""

@@ -1,0 +1,114 @@
+"""How much memory a run will take, worked out before anything large is built."""
+
+import math
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mpi4py import MPI
+
+from subdiffx.case import Case
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import Comm
+
+_GB = 1e9
+_PER_RANK = 0.16 * _GB  # Python, DOLFINx and PETSc
+# Measured, by dimension and degree: the mesh, assembly buffers, matrices and preconditioner.
+_PER_UNKNOWN = {1: (650, 650, 650), 2: (1200, 1200, 1500), 3: (3500, 3500, 6100)}
+_GMSH_PER_CELL = 800
+_CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 6}
+_BASIS_VECTORS = 25  # most runs need 10 to 40
+_CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # versions 2 and 1
+
+
+@dataclass(frozen=True)
+class Machine:
+    """The node that will be fullest."""
+
+    ranks: int
+    ranks_on_node: int
+    memory: float
+
+    @classmethod
+    def of(cls, comm: Comm) -> "Machine":
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        nodes = comm.allgather((node.size, _node_memory()))
+        node.Free()
+        return cls(comm.size, *min(nodes, key=lambda entry: entry[1] / entry[0]))
+
+    def limit(self, case: Case) -> float:
+        return self.memory if case.solver.memory_gb is None else case.solver.memory_gb * _GB
+
+
+def expected_bytes(
+    case: Case, machine: Machine, cells: float, dimension: int, vertices: float | None = None
+) -> dict[str, float]:
+    """The memory needed on one node, by what needs it. Cells are simplices, until counted."""
+    degree, steps, orders = case.domain.degree, case.time.steps, len(case.orders)
+    share = machine.ranks_on_node / machine.ranks
+    unknowns = (vertices or cells / _CELLS_PER_VERTEX[dimension]) * degree**dimension
+    exact = case.solver.history == "exact"
+    history = steps if exact else min(steps, 23 + 3 * math.log(steps))
+    basis = _BASIS_VECTORS * (orders + 2 if case.solver.engine == "reduced" else 1)
+    columns = 4 + len(case.regions) + 2 * len(case.boundary)
+    columns += len(case.output.probes) + len(case.output.averages)
+    mesh = share * unknowns * (_PER_UNKNOWN[dimension][degree - 1] + 8 * basis)
+    if case.domain.file or case.domain.vertices:  # made or read whole, on one rank
+        mesh = max(mesh, cells * _GMSH_PER_CELL)
+    sums = share * unknowns * 8 * history * orders
+    return {
+        "mesh": mesh if exact else mesh + sums,
+        "exact history": sums if exact else 0.0,
+        # Every rank holds the series, the copy that is returned, the times and the weights.
+        "series": machine.ranks_on_node * steps * 8.0 * (2 * columns + 4 * orders + 2),
+        "ranks": machine.ranks_on_node * _PER_RANK,
+    }
+
+
+def check_memory(
+    case: Case, machine: Machine, cells: float, dimension: int, vertices: float | None = None
+) -> None:
+    """Refuse a run that cannot fit. Does not communicate."""
+    needs = expected_bytes(case, machine, cells, dimension, vertices)
+    limit = machine.limit(case)
+    if sum(needs.values()) <= limit:
+        return
+    remedy = {
+        "mesh": "Coarsen the mesh (domain.cells or domain.mesh_size) or use more nodes",
+        "exact history": 'Use solver.history = "fast", fewer cells or more nodes',
+        "ranks": "Use fewer ranks on each node",
+        "series": "Lower time.steps",
+    }[max(needs, key=needs.__getitem__)]
+    raise InputError(
+        f"this run needs about {gigabytes(sum(needs.values()))} of memory on a node that has "
+        f"{gigabytes(limit)} ({cells:.3g} cells, {case.time.steps} steps). {remedy}; "
+        "or set solver.memory_gb to what each node can really give."
+    )
+
+
+def gigabytes(size: float) -> str:
+    return (
+        f"{size / _GB:,.{1 if size >= _GB else 2}f} GB"
+        if size < 1e6 * _GB
+        else f"{size / _GB:.2g} GB"
+    )
+
+
+def _node_memory() -> float:
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    with suppress(OSError):
+        limits += cgroup_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+    return float(min(limits))
+
+
+def cgroup_limits(memberships: str, root: Path) -> Iterator[int]:
+    """What a container or a batch job allows: the limits of its control group and those above."""
+    for line in memberships.splitlines():
+        _, controllers, group = line.split(":", 2)
+        if name := _CGROUP_LIMITS.get(controllers):
+            own = Path(group.lstrip("/"))
+            for folder in (own, *own.parents):
+                with suppress(OSError, ValueError):
+                    yield int((root / controllers / folder / name).read_text())

@@ -1,0 +1,162 @@
+import re
+
+import openpyxl
+import pytest
+
+from subdiffx.fitting.measurements import read_measurements
+from subdiffx.runtime.errors import InputError
+
+KNOWN = ["t", "mass", "mean_spot"]
+CLEAN = "t,mean_spot\n2,0.25\n0.5,-1500.5\n2,0.001\n"
+ROWS = CLEAN.partition("\n")[2]
+POINTS = {"mean_spot": ([2, 0.5, 2], [0.25, -1500.5, 0.001])}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, **rename):
+        path = tmp_path / "data.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_measurements(path, KNOWN, rename)
+
+    return read
+
+
+def points(data):
+    return {name: (c.times.tolist(), c.values.tolist()) for name, c in data.curves.items()}
+
+
+FORMS = {
+    "clean": CLEAN,
+    "tabs": CLEAN.replace(",", "\t"),
+    "spaces": CLEAN.replace(",", " "),
+    "aligned": "Time (s)   Mean spot\n" + ROWS.replace(",", "    "),
+    "units between spaces": "Time (s) mean_spot [a.u.]\n" + ROWS.replace(",", " "),
+    "decimal commas": "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
+    "decimal commas and spaces": CLEAN.replace(",", " ").replace(".", ","),
+    "decimal commas in quotes": 't,mean_spot\n2,"0,25"\n"0,5","-1.500,5"\n2,"1,0E-3"',
+    "thousands": CLEAN.replace("-1500.5", '"\u22121,500.5"'),
+    "BOM and CRLF": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
+    "UTF-16": CLEAN.encode("utf-16"),
+    "Windows-1252": f"Température 25 °C\n{CLEAN}".encode("cp1252"),
+    "titles": f'"Run 3, time and mass\nTime,12:30\nGain,2\n# t,mass\n\n{CLEAN}# end',
+    "commented header": f"# made by savetxt\n# t mean_spot\n{ROWS.replace(',', ' ')}",
+    "row of units": f"Time,mean_spot\ns,a.u.\n{ROWS}",
+    "empty rows and cells": CLEAN.replace("\n", "\n,\n\n7,\n8,NaN\n9,#N/A\n"),
+    "trailing separators": CLEAN.replace("\n", ",\n"),
+    "line break in a cell": 't,remark,mean_spot\n2,"a\n1,2",0.25\n0.5,,-1500.5\n2,,0.001',
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_forms_give_the_clean_points(read, form):
+    data = read(FORMS[form])
+    assert points(data) == POINTS
+    assert data.curves["mean_spot"].deviations is None
+    assert data.notes == ()
+
+
+def test_rows_without_a_time_are_skipped_and_reported(read):
+    data = read("t,mass\n0,1\n,2\n3,4\n")
+    assert points(data) == {"mass": ([0, 3], [1, 4])}
+    assert "line 3: the time is missing" in data.notes[0]
+
+
+def test_columns_keep_their_own_times(read):
+    data = read("frame,mass,t,mean_spot\n1,5,0,\n2,,1,6\n3,7,2,8\n")
+    assert points(data) == {"mass": ([0, 2], [5, 7]), "mean_spot": ([1, 2], [6, 8])}
+    assert data.ignored == ("frame",)
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [("t,", None), ("Time (min),", "min"), ("time_h,", "h"), ("t/ms,", "ms"), ("t [d],", "d")],
+)
+def test_the_time_unit_is_reported_and_not_converted(read, header, unit):
+    data = read(f"{header}mean_spot\n{ROWS}")
+    assert (data.time_unit, points(data)) == (unit, POINTS)
+
+
+@pytest.mark.parametrize(
+    ("header", "rename"),
+    [
+        ("t,mean_spot,mean_spot_std", {}),
+        ("t,mean_spot,SD", {}),
+        ("t,Intensity (a.u.),Intensity sigma", {"Intensity": "mean_spot"}),
+        ("Clock,I,Error", {"Clock": "t", "I": "mean_spot", "Error": "mean_spot_std"}),
+    ],
+)
+def test_standard_deviations(read, header, rename):
+    data = read(f"{header}\n0,1,0.5\n1,,\n2,3,0.25\n", **rename)
+    assert points(data) == {"mean_spot": ([0, 2], [1, 3])}
+    assert data.curves["mean_spot"].deviations.tolist() == [0.5, 0.25]
+    assert data.ignored == ()
+
+
+def test_three_digits_after_a_mark(read):
+    assert points(read("t;mass\n0,5;1,234\n"))["mass"][1] == [1.234]
+    assert points(read("t,mass\n1,1.234\n"))["mass"][1] == [1.234]
+    for text, value in (("t\tmass\n1\t1.234\n", 1.234), ("t;mass\n0,5;1.234\n", 1234)):
+        data = read(text)
+        assert points(data)["mass"][1] == [value]
+        assert "1.234 was read as" in data.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "rename", "message"),
+    [
+        ("t\tmass\n1\t1,234\n", {}, "line 2: 1,234 may mean 1.234 or 1234"),
+        ("t;mass\n1;1.234\n", {}, "line 2: 1.234 may mean"),
+        ("t;mass\n1;0.5\n2;0,5\n", {}, "line 3: 0,5 has another decimal mark"),
+        ("t,mass,\n0,5,1\n", {}, "line 2: there are 3 cells under 2 headings; with decimal commas"),
+        ("t mass mean_spot\n0 1 2\n1 2\n", {}, "line 3: there are 2 cells"),
+        ("t,mass\n0,1\n1,oops\n", {}, "line 3: 'oops' is not a finite number"),
+        ("t,mass\n0,1\n1,1e999\n", {}, "not a finite number"),
+        ("t,mass\n00:01:30,1\n", {}, "clock time"),
+        ("t,mass\n1,50%\n", {}, "leave units and % out"),
+        ("t,mass\n0,\n,2\n", {}, "no numbers under mass with a time"),
+        ("t,mass\n-1,1\n", {}, "the time is negative"),
+        ("t,mass,sd\n0,1,0\n", {}, "must be given and positive"),
+        ("t,mass,mean_spot,sd\n0,1,1,1\n", {}, "say what 'sd' belongs to"),
+        ("t,mass,mass\n0,1,2\n", {}, "both stand for mass"),
+        ("t,mass\n0,\n", {}, "no numbers under mass"),
+        ("frame,mass\n0,1\n", {}, '--column "NAME=t"'),
+        ("t,Intensity\n0,1\n", {}, "none of 't', 'Intensity' is a column of the case"),
+        ("t,Intensity\n0,1\n", {"Intensty": "mass"}, "did you mean 'Intensity'"),
+        ("t,Intensity\n0,1\n", {"Intensity": "meanspot"}, "did you mean 'mean_spot'"),
+        ("0,1\n1,2\n", {}, "found no header"),
+        (b"\xd0\xcf\x11\xe0", {}, "save it as .xlsx"),
+        (b"PK\x03\x04cut", {}, "not a readable .xlsx"),
+    ],
+)
+def test_refusal_names_the_cause(read, text, rename, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(text, **rename)
+
+
+def test_workbooks(tmp_path):
+    path, book = tmp_path / "data.xlsx", openpyxl.Workbook()
+    book.active.append(["Notes only"])
+    sheet = book.create_sheet("FRAP")
+    for row in (
+        ["Title"],
+        [],
+        ["Time (s)", "mean_spot"],
+        [2, 0.25],
+        [0.5, "-1500,5"],
+        [2, 1e-3],
+        [3],
+    ):
+        sheet.append(row)
+    book.save(path)
+    assert points(read_measurements(path, KNOWN)) == POINTS
+
+    sheet.append([4, "=B4*2"])
+    book.save(path)
+    with pytest.raises(InputError, match=r"sheet 'FRAP', row 8: .*no stored result"):
+        read_measurements(path, KNOWN)
+
+    book.copy_worksheet(sheet)
+    book.save(path)
+    with pytest.raises(InputError, match="keep one sheet"):
+        read_measurements(path, KNOWN)
