@@ -14,10 +14,14 @@ dependencies:
   - python-gmsh
   - h5py
   - matplotlib-base
+  - meshio
+  - netcdf4
   - numpy
   - openpyxl
+  - pillow
   - psutil
   - pydantic>=2.7,<3
   - scipy
   - tomli-w
+  - tomlkit
   - pip

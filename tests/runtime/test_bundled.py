@@ -11,6 +11,6 @@ def test_an_installed_package_uses_the_examples_inside_it(tmp_path, monkeypatch)
     examples.mkdir(parents=True)
     for name in ("tablet.toml", "aquifer.toml", "aquifer.csv"):
         (examples / name).touch()
-    monkeypatch.setattr(bundled, "__file__", str(examples.parent / "bundled.py"))
+    monkeypatch.setattr(bundled, "__file__", str(examples.parent / "runtime" / "bundled.py"))
     assert bundled.examples_folder() == examples
     assert bundled.example_names() == ["aquifer", "tablet"]

@@ -16,6 +16,7 @@ from subdiffx.case.keys import list_index, split_key, with_changes
 from subdiffx.case.messages import CaseError
 from subdiffx.case.sections.base import Section
 from subdiffx.case.sections.domain import DomainSection
+from subdiffx.case.sections.fit import Fit
 from subdiffx.case.sections.numerics import Solver, Time
 from subdiffx.case.sections.output import Output
 from subdiffx.case.sections.physics import Boundary, Equation, Region
@@ -41,6 +42,7 @@ class Case(Section):
     time: Time
     solver: Solver = Field(default_factory=Solver)
     output: Output = Field(default_factory=Output)
+    fit: Fit | None = None
 
     def __init__(self, /, **tables: Any) -> None:
         try:
@@ -72,6 +74,13 @@ class Case(Section):
     def conditions(self) -> dict[str, Boundary]:
         """The boundary tables, or u = 0 everywhere when there are none."""
         return self.boundary or {"default": Boundary(value=0.0)}
+
+    @property
+    def input_files(self) -> list[Path]:
+        """The files that the case names, which no command may replace."""
+        leaves: list[Any] = []
+        _plain({name: section for name, section in self if name != "output"}, leaves.append)
+        return [leaf for leaf in leaves if isinstance(leaf, Path)]
 
     def formula(self, datum: Datum, *, reaction: bool = False) -> Formula:
         """Bind a datum to this case's numbers. A function that is a `reaction` takes u first."""

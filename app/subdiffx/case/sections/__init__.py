@@ -2,6 +2,7 @@
 
 from subdiffx.case.sections.base import Section
 from subdiffx.case.sections.domain import DomainSection
+from subdiffx.case.sections.fit import Fit
 from subdiffx.case.sections.numerics import Solver, Time
 from subdiffx.case.sections.output import Output
 from subdiffx.case.sections.physics import Boundary, Equation, Region
@@ -14,4 +15,5 @@ SECTIONS: dict[str, type[Section]] = {
     "time": Time,
     "solver": Solver,
     "output": Output,
+    "fit": Fit,
 }
