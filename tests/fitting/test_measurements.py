@@ -83,7 +83,7 @@ def test_the_time_unit_is_reported_and_not_converted(read, header, unit):
         ("t,mean_spot,mean_spot_std", {}),
         ("t,mean_spot,SD", {}),
         ("t,Intensity (a.u.),Intensity sigma", {"Intensity": "mean_spot"}),
-        ("Clock,I,Error", {"Clock": "t", "I": "mean_spot", "Error": "mean_spot_std"}),
+        ("SignalWatch,I,Error", {"SignalWatch": "t", "I": "mean_spot", "Error": "mean_spot_std"}),
     ],
 )
 def test_standard_deviations(read, header, rename):

@@ -68,10 +68,10 @@ def test_a_second_ctrl_c_stops_at_once_but_an_echo_does_not(make_case, tmp_path,
         signal.raise_signal(signal.SIGINT)
         signal.raise_signal(signal.SIGINT)
 
-    monkeypatch.setattr("subdiffx.running.clock._ECHO_SECONDS", 1e3)
+    monkeypatch.setattr("subdiffx.running.signals._ECHO_SECONDS", 1e3)
     with pytest.raises(subdiffx.StoppedError):
         subdiffx.run(make_case("echo"), progress=twice)
-    monkeypatch.setattr("subdiffx.running.clock._ECHO_SECONDS", -1.0)
+    monkeypatch.setattr("subdiffx.running.signals._ECHO_SECONDS", -1.0)
     with pytest.raises(KeyboardInterrupt):
         subdiffx.run(make_case("again"), progress=twice)
     assert summary(tmp_path / "again")["status"] == "interrupted"

@@ -2,7 +2,8 @@ import pytest
 
 import launch
 import subdiffx
-from subdiffx.solving.footprint import Machine, cgroup_limits, check_memory, expected_bytes
+from subdiffx.runtime.machine import Machine, cgroup_limits
+from subdiffx.solving.footprint import check_memory, expected_bytes
 
 SQUARE = subdiffx.Case(
     domain={"shape": "rectangle", "cells": 8},

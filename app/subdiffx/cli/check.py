@@ -20,7 +20,7 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     case = read_case(arguments, comm)
     from subdiffx.meshing import describe
     from subdiffx.running.runner import try_solver_options
-    from subdiffx.solving.footprint import expected_bytes, gigabytes
+    from subdiffx.solving.footprint import allowed_bytes, expected_bytes, gigabytes
     from subdiffx.solving.simulation import Simulation, Store
 
     store = Store(None, comm)
@@ -41,7 +41,10 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
         *_groups(simulation, mesh.boundaries),
         ("time", f"{time.steps:,} steps of {time.end / time.steps:g} with {time.scheme}"),
         ("series", ", ".join(simulation.integrator.columns)),
-        ("memory", f"about {gigabytes(needed)} a node, of {gigabytes(store.machine.limit(case))}"),
+        (
+            "memory",
+            f"about {gigabytes(needed)} a node, of {gigabytes(allowed_bytes(case, store.machine))}",
+        ),
     ]
     width = max(len(label) for label, _ in lines)
     for label, text in lines:

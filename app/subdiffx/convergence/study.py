@@ -13,9 +13,10 @@ from subdiffx.convergence.rates import remaining_error, slope
 from subdiffx.convergence.solutions import Solution, final_solution
 from subdiffx.meshing import Description, describe, load_domain
 from subdiffx.runtime.errors import InputError, SolverError
+from subdiffx.runtime.machine import Machine
 from subdiffx.runtime.parallel import Comm, hushed, together
 from subdiffx.schemes import SCHEMES
-from subdiffx.solving.footprint import Machine, check_memory
+from subdiffx.solving.footprint import check_memory
 from subdiffx.solving.simulation import Store
 
 _REFERENCE_SCHEME = "bdf2"  # second order, and it never rings

@@ -15,9 +15,9 @@ from subdiffx.results.files import discard
 from subdiffx.results.folder import OutputFolder
 from subdiffx.results.series import SeriesWriter, read_series
 from subdiffx.results.summary import write_summary
-from subdiffx.running.clock import Clock
 from subdiffx.running.resume import Saver
 from subdiffx.running.schedule import Snapshots
+from subdiffx.running.signals import SignalWatch
 from subdiffx.runtime.errors import InputError, OutputError, SolverError, StoppedError
 from subdiffx.runtime.parallel import note, on_root
 from subdiffx.solving.simulation import Simulation
@@ -63,7 +63,7 @@ class Job:
             self._integrator.table[: self._rows] = np.column_stack(list(earlier.values()))
         return series
 
-    def advance(self, clock: Clock, progress: Progress | None) -> None:
+    def advance(self, clock: SignalWatch, progress: Progress | None) -> None:
         """Step to the end, or until a signal asks for a stop."""
         with self._simulation.timing("stepping"), self._series:
             try:
@@ -73,7 +73,7 @@ class Job:
             finally:
                 self._queue_rows()
 
-    def _step_to_end(self, clock: Clock, progress: Progress | None) -> None:
+    def _step_to_end(self, clock: SignalWatch, progress: Progress | None) -> None:
         steps, every = self._simulation.rule.steps, self._simulation.case.output.checkpoint_steps
         flushed, saved = -math.inf, 0.0
         clock.start()

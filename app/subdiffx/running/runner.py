@@ -12,8 +12,8 @@ from subdiffx.case import Case
 from subdiffx.meshing import Domain
 from subdiffx.results.folder import RUN_FILES, OutputFolder
 from subdiffx.running import estimate
-from subdiffx.running.clock import Clock
 from subdiffx.running.job import Job, Progress
+from subdiffx.running.signals import SignalWatch
 from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import Comm, warn
 from subdiffx.solving.api import Result, make_store, result_of
@@ -41,7 +41,7 @@ def run(
     # Entered as if to resume: earlier results stay until the case has proved sound.
     folder = OutputFolder(path, store.comm, RUN_FILES, overwrite=overwrite, resume=True)
     with _removed_if_left_empty(path, store.comm), folder:
-        with Clock(store.comm) as clock:
+        with SignalWatch(store.comm) as clock:
             simulation = Simulation(case, store)
             with simulation.timing("stepping"), suppress(SolverError):  # the run will report it
                 try_solver_options(simulation)

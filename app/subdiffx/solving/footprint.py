@@ -1,17 +1,10 @@
 """How much memory a run will take, worked out before anything large is built."""
 
 import math
-import os
-from collections.abc import Iterator
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
-
-from mpi4py import MPI
 
 from subdiffx.case import Case
 from subdiffx.runtime.errors import InputError
-from subdiffx.runtime.parallel import Comm
+from subdiffx.runtime.machine import Machine
 
 _GB = 1e9
 _PER_RANK = 0.16 * _GB  # Python, DOLFINx and PETSc
@@ -20,26 +13,10 @@ _PER_UNKNOWN = {1: (650, 650, 650), 2: (1200, 1200, 1500), 3: (3500, 3500, 6100)
 _GMSH_PER_CELL = 800
 _CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 6}
 _BASIS_VECTORS = 25  # most runs need 10 to 40
-_CGROUP_LIMITS = {"": "memory.max", "memory": "memory.limit_in_bytes"}  # versions 2 and 1
 
 
-@dataclass(frozen=True)
-class Machine:
-    """The node that will be fullest."""
-
-    ranks: int
-    ranks_on_node: int
-    memory: float
-
-    @classmethod
-    def of(cls, comm: Comm) -> "Machine":
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        nodes = comm.allgather((node.size, _node_memory()))
-        node.Free()
-        return cls(comm.size, *min(nodes, key=lambda entry: entry[1] / entry[0]))
-
-    def limit(self, case: Case) -> float:
-        return self.memory if case.solver.memory_gb is None else case.solver.memory_gb * _GB
+def allowed_bytes(case: Case, machine: Machine) -> float:
+    return machine.memory if case.solver.memory_gb is None else case.solver.memory_gb * _GB
 
 
 def expected_bytes(
@@ -72,7 +49,7 @@ def check_memory(
 ) -> None:
     """Refuse a run that cannot fit. Does not communicate."""
     needs = expected_bytes(case, machine, cells, dimension, vertices)
-    limit = machine.limit(case)
+    limit = allowed_bytes(case, machine)
     if sum(needs.values()) <= limit:
         return
     remedy = {
@@ -94,21 +71,3 @@ def gigabytes(size: float) -> str:
         if size < 1e6 * _GB
         else f"{size / _GB:.2g} GB"
     )
-
-
-def _node_memory() -> float:
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    with suppress(OSError):
-        limits += cgroup_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
-    return float(min(limits))
-
-
-def cgroup_limits(memberships: str, root: Path) -> Iterator[int]:
-    """What a container or a batch job allows: the limits of its control group and those above."""
-    for line in memberships.splitlines():
-        _, controllers, group = line.split(":", 2)
-        if name := _CGROUP_LIMITS.get(controllers):
-            own = Path(group.lstrip("/"))
-            for folder in (own, *own.parents):
-                with suppress(OSError, ValueError):
-                    yield int((root / controllers / folder / name).read_text())

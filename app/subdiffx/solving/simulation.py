@@ -16,9 +16,10 @@ from subdiffx.fem.observables import observe
 from subdiffx.fem.problem import discretise
 from subdiffx.fem.space import Space
 from subdiffx.meshing import Domain, lay_out, load_domain
+from subdiffx.runtime.machine import Machine
 from subdiffx.runtime.parallel import Comm, note, warn
 from subdiffx.schemes import make_rule
-from subdiffx.solving.footprint import Machine, check_memory
+from subdiffx.solving.footprint import check_memory
 from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.ringing import ringing_at_end
 

@@ -18,7 +18,7 @@ _LONGEST_STRIDE = 32
 _ECHO_SECONDS = 0.5  # a wrapper may pass on the very Ctrl-C that the terminal has delivered
 
 
-class Clock:
+class SignalWatch:
     """While it is entered, a signal asks for a stop.
 
     Ctrl-C stops at once before `start`, when there is nothing to save, and the second time.
