@@ -5,7 +5,7 @@ import os
 import re
 import shutil
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Self
@@ -26,6 +26,7 @@ RUN_FILES = (
     f"snapshots/u-{SERIAL}.h5",
     f"snapshots/mesh-{SERIAL}.h5",
     "series.csv",
+    "series_errors.csv",
     "overview.png",
 )
 
@@ -39,12 +40,14 @@ class OutputFolder:
         comm: Comm,
         own: Sequence[str],
         *,
+        inputs: Iterable[Path | str] = (),
         overwrite: bool = False,
         resume: bool = False,
     ) -> None:
         self.path = Path(path)
         self._comm = comm
         self._own = own
+        self._inputs = [Path(name) for name in inputs]
         self._overwrite = overwrite
         self._resume = resume
         self._lock = _Lock(self.path / ".subdiffx.lock")
@@ -68,10 +71,14 @@ class OutputFolder:
 
     def clear(self) -> None:
         """Move earlier results aside or, with `overwrite`, remove them."""
-        if self._overwrite:
+        if self._overwrite and not on_root(self._comm, self._holds_an_input):
             on_root(self._comm, self._remove)
         else:
             self._move_aside()
+
+    def _holds_an_input(self) -> bool:
+        inputs = {path.resolve() for path in self._inputs}
+        return any(path.resolve() in inputs for path in self._matching(self._own))
 
     def _claim(self) -> None:
         if not on_root(self._comm, self._create_and_lock):
