@@ -20,8 +20,8 @@ from numpy.typing import ArrayLike
 from subdiffx.runtime.arrays import Floats, Mask
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.phrases import did_you_mean
-from subdiffx.tables import datafile
-from subdiffx.tables.datafile import Grid, Row
+from subdiffx.tables import grids, numerals
+from subdiffx.tables.grids import Grid, Row
 
 _UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|[/,]\s*(\S+))")
 _TIME = re.compile(
@@ -64,7 +64,7 @@ def read_measurements(
     if isinstance(source, str | os.PathLike):
         grid, header = _find_table(Path(source), matcher)
     else:
-        grid = datafile.grid_of(source)
+        grid = grids.grid_of(source)
         header = grid.rows[0]
     headings = [str(cell) for cell in header.cells]
     try:
@@ -75,9 +75,9 @@ def read_measurements(
     notes = [
         f"{grid.source}: column {index + 1} has no heading, and was ignored"
         for index, text in enumerate(headings)
-        if not text and any(datafile.is_number(row.cells[index]) for row in rows)
+        if not text and any(numerals.is_number(row.cells[index]) for row in rows)
     ]
-    table = datafile.numbers_in(grid, rows, list(columns.values()), notes)
+    table = numerals.numbers_in(grid, rows, list(columns.values()), notes)
     numbers = dict(zip(columns, table, strict=True))
     timeless = np.isnan(numbers["t", False])
     for index in np.flatnonzero(timeless & ~np.isnan(table).all(axis=0))[:1]:
@@ -191,11 +191,7 @@ class _Matcher:
 
 def _find_table(path: Path, matcher: _Matcher) -> tuple[Grid, Row]:
     """The grid and header that name most of what is needed; `columns` says what they lack."""
-    found = [
-        (score, grid, row)
-        for grid in datafile.grids(path)
-        for score, row in _headers(grid, matcher)
-    ]
+    found = [(score, grid, row) for grid in _grids(path) for score, row in _headers(grid, matcher)]
     if not found:
         raise InputError(
             f"{path}: found no header above rows of numbers; it needs a line such as "
@@ -212,7 +208,7 @@ def _headers(grid: Grid, matcher: _Matcher) -> Iterator[tuple[tuple[int, bool], 
     """Scored rows of text that have numbers below them, those nearest to the numbers first."""
     above: list[Row] = []
     for row in grid.rows[:_HEADER_SEARCH_ROWS]:
-        numbers = sum(map(datafile.is_number, row.cells))
+        numbers = sum(map(numerals.is_number, row.cells))
         if numbers and not row.commented:
             for header in sorted(above, key=lambda line: (line.commented, -line.number)):
                 roles = [matcher.role(str(cell)) for cell in header.cells]
@@ -261,3 +257,10 @@ def _curve(grid: Grid, rows: list[Row], numbers: Mapping[_Role, Floats], name: s
         return Curve(times[present], values[present], None)
     refuse(~(deviations > 0), f"the standard deviation of {name} must be given and positive")
     return Curve(times[present], values[present], deviations[present])
+
+
+def _grids(path: Path) -> list[Grid]:
+    if grids.is_workbook(path):
+        return list(grids.read_sheets(path).values())
+    lines = grids.read_lines(path)
+    return [Grid(str(path), list(grids.cut(lines, each)), each) for each in grids.SEPARATORS]

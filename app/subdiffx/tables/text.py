@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from subdiffx.runtime.errors import InputError
@@ -12,6 +13,7 @@ MINUS_SIGNS = "\u2212\u2010\u2011\u2012\u2013\u2014\uff0d"
 SPACES = "\u00a0\u2002\u2003\u2007\u2009\u202f\u3000"
 INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 _PLAIN = str.maketrans(MINUS_SIGNS + SPACES, "-" * len(MINUS_SIGNS) + " " * len(SPACES), INVISIBLE)
+_CONTROL = re.compile("[\x01-\x08]")
 
 # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
 _MARKS = {
@@ -27,8 +29,11 @@ def plain(text: str) -> str:
     return text if text.isascii() else text.translate(_PLAIN)
 
 
-def read_text(path: str | os.PathLike[str]) -> str:
-    """Read UTF-8, UTF-16, UTF-32 or Windows-1252, giving every line a plain newline."""
+def read_text(path: str | os.PathLike[str], *, padded: bool = False) -> str:
+    """Read UTF-8, UTF-16, UTF-32 or Windows-1252, giving every line a plain newline.
+
+    A `padded` file may have NULs after a text, as exports with fields of fixed width leave them.
+    """
     try:
         with Path(path).open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
@@ -41,6 +46,8 @@ def read_text(path: str | os.PathLike[str]) -> str:
             text = raw.decode(encoding)
         except UnicodeDecodeError:
             continue
+        if padded and not _CONTROL.search(text):
+            text = text.replace("\0", "")
         if "\0" not in text:
             # Old Windows programs end a file with Ctrl-Z.
             return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
