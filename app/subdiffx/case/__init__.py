@@ -1,5 +1,6 @@
 """What to solve: the case model, its TOML form, and the expression language."""
 
+from subdiffx.case.expressions.bounds import Bounds
 from subdiffx.case.formula import Formula
 from subdiffx.case.keys import parse_override
 from subdiffx.case.model import Case
@@ -11,6 +12,7 @@ from subdiffx.case.values import Datum
 __all__ = [
     "SCHEME_NAMES",
     "Boundary",
+    "Bounds",
     "Case",
     "Datum",
     "Formula",

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from subdiffx.case.expressions import tree as trees
+from subdiffx.case.expressions.bounds import Bounds, bounds
 from subdiffx.case.expressions.derivative import derivative
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
 from subdiffx.case.expressions.parser import parse
@@ -52,6 +53,13 @@ class Formula(ABC):
     def separate(self) -> "list[tuple[Formula, Formula]] | None":
         """Pairs (g(t), s(x)) whose products sum to it, or None if there is no short such sum."""
 
+    def bounds(self, boxes: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> Bounds | None:
+        """What it can do in closed boxes, given as (low, high) for each variable.
+
+        The result has the shape that all the ends broadcast to. A Python function gives None.
+        """
+        return None
+
     def _read(self, values: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         return {name: np.asarray(values[name], dtype=np.float64) for name in self.variables}
 
@@ -80,6 +88,9 @@ class _Expression(Formula):
     def separate(self) -> list[tuple[Formula, Formula]] | None:
         pairs = separate(self.tree)
         return None if pairs is None else [(_Expression(g), _Expression(s)) for g, s in pairs]
+
+    def bounds(self, boxes: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> Bounds:
+        return bounds(self.tree, boxes)
 
     def __str__(self) -> str:
         return trees.spell(self.tree)
