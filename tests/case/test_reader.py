@@ -159,6 +159,7 @@ def test_any_value_under_any_key(load, key, value):
 
 
 MANUAL = (launch.ROOT / "docs" / "case-file.md").read_text(encoding="utf-8")
+EXPRESSIONS = (launch.ROOT / "docs" / "expressions.md").read_text(encoding="utf-8")
 
 
 def test_the_manual_lists_exactly_the_keys_of_the_model():
@@ -168,7 +169,7 @@ def test_the_manual_lists_exactly_the_keys_of_the_model():
         first_cells = "".join(re.findall(r"^\| (`.*?) \|", sections[name], re.MULTILINE))
         assert re.findall(r"`(\w+)`", first_cells) == list(table.model_fields)
     for name in (*SCHEME_NAMES, *FUNCTIONS):
-        assert re.search(rf"`{name}[`(]", MANUAL), name
+        assert re.search(rf"`{name}[`(]", MANUAL + EXPRESSIONS), name
 
 
 def test_the_examples_of_the_manual_are_valid():
