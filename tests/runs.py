@@ -55,7 +55,7 @@ def run_until(step, case, number=signal.SIGUSR1):
     """Run `case` in this process, with a real signal to its last rank at `step`."""
     from mpi4py import MPI
 
-    from subdiffx.running import clock, schedule
+    from subdiffx.running import schedule, signals
 
     visit = schedule.Snapshots.visit
 
@@ -66,7 +66,7 @@ def run_until(step, case, number=signal.SIGUSR1):
 
     with (
         mock.patch.object(schedule.Snapshots, "visit", visit_and_signal),
-        mock.patch.object(clock, "_LONGEST_STRIDE", 1),
+        mock.patch.object(signals, "_LONGEST_STRIDE", 1),
         pytest.raises(subdiffx.StoppedError, match=f"{number.name} after step {step} of"),
     ):
         subdiffx.run(case)
@@ -124,7 +124,7 @@ def rows_in(folder):
 
 
 def contents(folder):
-    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+    return {p.relative_to(folder): p.read_bytes() for p in folder.rglob("[!.]*") if p.is_file()}
 
 
 def snapshots(folder):

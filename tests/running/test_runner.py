@@ -36,7 +36,7 @@ def test_a_rerun_moves_results_aside_unless_told_to_overwrite(make_case, tmp_pat
     subdiffx.run(make_case("out", {"equation.alpha": 0.3}))
     subdiffx.run(make_case("out", {"output": {"snapshots": 0, "plots": False}}), overwrite=True)
     assert contents(tmp_path / "out/previous-1") == first
-    left = {path.name for path in (tmp_path / "out").iterdir()}
+    left = {path.name for path in (tmp_path / "out").glob("[!.]*")}
     assert left == {"notes.txt", "previous-1", "series.csv", "summary.json", "checkpoints"}
 
 

@@ -39,7 +39,9 @@ def run(
     store = make_store(domain, comm)
     path = case.output.directory
     # Entered as if to resume: earlier results stay until the case has proved sound.
-    folder = OutputFolder(path, store.comm, RUN_FILES, overwrite=overwrite, resume=True)
+    folder = OutputFolder(
+        path, store.comm, RUN_FILES, overwrite=overwrite, resume=True, inputs=case.input_files
+    )
     with _removed_if_left_empty(path, store.comm), folder:
         with SignalWatch(store.comm) as clock:
             simulation = Simulation(case, store)
