@@ -65,7 +65,9 @@ class Formula(ABC):
 
 
 @dataclass(frozen=True)
-class _Expression(Formula):
+class Expression(Formula):
+    """A number or an expression, as a tree in the variables alone."""
+
     tree: Node
 
     @cached_property
@@ -83,11 +85,11 @@ class _Expression(Formula):
         return trees.evaluate(self.tree, self._read(values))
 
     def derivative(self, name: str) -> Formula:
-        return _Expression(derivative(self.tree, name))
+        return Expression(derivative(self.tree, name))
 
     def separate(self) -> list[tuple[Formula, Formula]] | None:
         pairs = separate(self.tree)
-        return None if pairs is None else [(_Expression(g), _Expression(s)) for g, s in pairs]
+        return None if pairs is None else [(Expression(g), Expression(s)) for g, s in pairs]
 
     def bounds(self, boxes: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> Bounds:
         return bounds(self.tree, boxes)
@@ -136,7 +138,7 @@ class _Function(Formula):
 
     def derivative(self, name: str) -> Formula:
         if name not in self.variables:
-            return _Expression(0.0)
+            return Expression(0.0)
         if name != "u":
             raise InputError(
                 f"the function {self} cannot be differentiated in {name}; give an expression"
@@ -144,7 +146,7 @@ class _Function(Formula):
         return replace(self, function=_SlopeInU(self.function))
 
     def separate(self) -> list[tuple[Formula, Formula]] | None:
-        return [(_Expression(1.0), self)] if self.takes == "x" else None
+        return [(Expression(1.0), self)] if self.takes == "x" else None
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Function) and vars(self) == vars(other)
@@ -183,7 +185,7 @@ def bind(datum: Datum, numbers: Mapping[str, float], *, reaction: bool = False) 
     if callable(datum):
         return _Function(datum, _arguments_of(datum, "uxt" if reaction else "xt"))
     if not isinstance(datum, str):
-        return _Expression(float(datum))
+        return Expression(float(datum))
     constants = {**CONSTANTS, **numbers}
     parsed = parse(datum)
     if unknown := names_in(parsed) - {*VARIABLES, *constants}:
@@ -197,7 +199,7 @@ def bind(datum: Datum, numbers: Mapping[str, float], *, reaction: bool = False) 
     tree = trees.substitute(parsed, constants)
     if any(isinstance(node, float) and not math.isfinite(node) for node in walk(tree)):
         raise CaseError(f"{shown(datum)} is not finite: part of it is too large or undefined")
-    return _Expression(tree)
+    return Expression(tree)
 
 
 def _check_mittag_leffler(node: Call, constants: Mapping[str, float]) -> None:

@@ -177,7 +177,9 @@ def _may_jump(operation: str, ranges: list[Interval]) -> Any:
     """Poles and branch cuts, or None for an operation that has neither."""
     match operation:
         case "/":
-            return _straddles_zero(ranges[1])
+            top, bottom = ranges  # x / abs(x) jumps, though abs(x) only touches zero
+            touches = (bottom[0] == 0) | (bottom[1] == 0)
+            return _straddles_zero(bottom) | (touches & _straddles_zero(top))
         case "^":
             return _straddles_zero(ranges[0]) & (ranges[1][0] < 0)
         case "tan":
