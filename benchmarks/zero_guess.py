@@ -9,25 +9,22 @@ from mpi4py import MPI  # noqa: F401
 
 from subdiffx.algebra.matrix import combine
 from subdiffx.cli import main
-from subdiffx.engines.engine import State
+from subdiffx.engines.engine import State, StepEquation
 from subdiffx.engines.full import FullEngine
-from subdiffx.runtime.arrays import Floats
 from subdiffx.stepping import integrator
 
 
 class ZeroGuessEngine(FullEngine):
-    _solver = None
+    _linear_solver = None
 
-    def solve(self, previous: State, leading: tuple[float, ...], known: Floats) -> State:
-        n, system = previous.n + 1, self._system
-        factors = self._corrector.factors(leading)
-        if self._solver is None:
-            matrix = combine(list(factors), system.operators)
+    def solve(self, equation: StepEquation, previous: State) -> State:
+        system, t = self._system, equation.t
+        if self._linear_solver is None:
+            matrix = combine(equation.factors, system.operators)
             matrix.constrain(system.free)
-            self._solver = self._corrector.solver_for(matrix, leading)
-        if not system.load.vanishes:
-            known += factors[-1] * system.load.at(n)
-        return self.state(n, self._solver.solve(known * system.free, 1e-9))
+            self._linear_solver = self._solver.solver_for(matrix, equation.factors)
+        rhs = equation.rhs + equation.implicitness * self._load(t, previous.u)
+        return self.state(t, self._linear_solver.solve(rhs * system.free, 1e-9))
 
 
 integrator.FullEngine = ZeroGuessEngine

@@ -59,9 +59,9 @@ def run_until(step, case, number=signal.SIGUSR1):
 
     visit = schedule.Snapshots.visit
 
-    def visit_and_signal(self, n):
-        visit(self, n)
-        if n == step and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
+    def visit_and_signal(self, stepper):
+        visit(self, stepper)
+        if stepper.steps == step and MPI.COMM_WORLD.rank == MPI.COMM_WORLD.size - 1:
             signal.raise_signal(number)
 
     with (

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 import subdiffx
 from solving import assert_same_series, rough_case
 from subdiffx.algebra import methods
-from subdiffx.algebra.span import Span
+from subdiffx.algebra.orthonormal import OrthonormalBasis
 
 MOVING = {"equation__source": "exp(-400 * ((x - t)^2 + (y - 0.5)^2))", "domain__cells": 110}
 
@@ -67,7 +67,7 @@ def test_a_span_stays_orthonormal_on_nearly_dependent_vectors():
     x = np.linspace(0, 1, 1000)
     pulses = np.exp(-(((x - np.linspace(0, 1, 150)[:, None]) / 0.008) ** 2))
     vectors = np.vstack((pulses, pulses[:5] + pulses[5:10], np.zeros(1000)))
-    span = Span(MPI.COMM_SELF, 1000, 160)
+    span = OrthonormalBasis(MPI.COMM_SELF, 1000, 160)
     coordinates = np.array([span.absorb(vector, 1e-14) for vector in vectors])
     assert span.size == 150
     np.testing.assert_allclose(span.vectors @ span.vectors.T, np.eye(150), 0, 1e-14)

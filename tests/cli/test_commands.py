@@ -113,7 +113,7 @@ def test_new_never_replaces_an_edited_geometry(command):
 @pytest.mark.parametrize("terminal", [False, True])
 def test_progress_tells_the_time_left(monkeypatch, capsys, terminal):
     monkeypatch.setattr(progress, "reaches_terminal", lambda _: terminal)
-    show = progress.Progress()
+    show = progress.ProgressBar()
     for n in range(1001):
         monkeypatch.setattr(progress.time, "monotonic", lambda n=n: n / 4)
         show(n, 1000)

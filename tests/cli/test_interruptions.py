@@ -49,7 +49,7 @@ def assert_goes_on_from(step):
 def test_a_signal_stops_the_run_with_a_checkpoint(name, ranks, monkeypatch):
     if ranks > 1 and name != "SIGUSR1" and MPI.get_vendor()[0] == "Open MPI":
         pytest.skip("Open MPI's mpirun kills its ranks within a second of this signal")
-    monkeypatch.setattr("subdiffx.running.job._FLUSH_SECONDS", 0.0)
+    monkeypatch.setattr("subdiffx.running.recording._FLUSH_SECONDS", 0.0)
     with started("run", "case.toml", *LONG, ranks=ranks, process_group=0) as process:
         wait_for(lambda: rows_in(OUT), process)
         # A terminal sends Ctrl-C to the whole group.

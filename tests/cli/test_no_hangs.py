@@ -24,10 +24,10 @@ importlib.import_module("subdiffx.cli.main")._WAIT_FOR_OTHERS = 0.1
 rank, error = int(sys.argv[1]), eval(sys.argv[2])
 visit = Snapshots.visit
 
-def fail(self, n):
-    if n == 5 and MPI.COMM_WORLD.rank == rank:
+def fail(self, stepper):
+    if stepper.steps == 5 and MPI.COMM_WORLD.rank == rank:
         raise error
-    visit(self, n)
+    visit(self, stepper)
 
 Snapshots.visit = fail
 sys.exit(main(["run", "case.toml"]))

@@ -7,7 +7,7 @@ import pytest
 
 import launch
 from solving import assert_same_series
-from subdiffx import Case, Workspace, compat, solve
+from subdiffx.runtime import compat, solve
 
 
 def busy_case(length=1.0, time=1.0, amount=1.0):

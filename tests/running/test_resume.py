@@ -154,7 +154,7 @@ def test_a_damaged_checkpoint_falls_back_to_the_one_before(make_case, tmp_path, 
 
 
 def test_checkpoints_come_by_the_clock_unless_steps_are_given(make_case, tmp_path, monkeypatch):
-    monkeypatch.setattr("subdiffx.running.job._CHECKPOINT_SECONDS", 0.0)
+    monkeypatch.setattr("subdiffx.running.recording._CHECKPOINT_SECONDS", 0.0)
     subdiffx.run(make_case("clock"))
     subdiffx.run(make_case("steps", {"output.checkpoint_steps": 100}))
     assert len(list(tmp_path.glob("clock/checkpoints/*.json"))) == 2

@@ -20,15 +20,16 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     case = read_case(arguments, comm)
     from subdiffx.meshing import describe
     from subdiffx.running.runner import try_solver_options
+    from subdiffx.solving.cache import SolveCache
     from subdiffx.solving.footprint import allowed_bytes, expected_bytes, gigabytes
-    from subdiffx.solving.simulation import Simulation, Store
+    from subdiffx.solving.simulation import Simulation
 
-    store = Store(None, comm)
-    simulation = Simulation(case, store)
-    next(simulation.integrator.states())
+    cache = SolveCache(None, comm)
+    simulation = Simulation(case, cache)
+    next(simulation.march())
     try_solver_options(simulation)
     mesh = describe(simulation.domain)
-    needs = expected_bytes(case, store.machine, mesh.cells, mesh.dimension, mesh.vertices)
+    needs = expected_bytes(case, cache.machine, mesh.cells, mesh.dimension, mesh.vertices)
     needed = sum(needs.values())
     time = case.time
     lines = [
@@ -40,10 +41,10 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
         ("equation", _spell(case.to_dict()["equation"])),
         *_groups(simulation, mesh.boundaries),
         ("time", f"{time.steps:,} steps of {time.end / time.steps:g} with {time.scheme}"),
-        ("series", ", ".join(simulation.integrator.columns)),
+        ("series", ", ".join(simulation.series.columns)),
         (
             "memory",
-            f"about {gigabytes(needed)} a node, of {gigabytes(allowed_bytes(case, store.machine))}",
+            f"about {gigabytes(needed)} a node, of {gigabytes(allowed_bytes(case, cache.machine))}",
         ),
     ]
     width = max(len(label) for label, _ in lines)

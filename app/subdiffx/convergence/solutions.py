@@ -8,7 +8,8 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.case import Case
 from subdiffx.fem.space import Space
 from subdiffx.runtime.arrays import Floats
-from subdiffx.solving.simulation import Simulation, Store
+from subdiffx.solving.cache import SolveCache
+from subdiffx.solving.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +29,21 @@ class Solution:
         return self.norm(self.values - values)
 
 
-def solutions_at(case: Case, store: Store, steps: Collection[int]) -> list[Solution]:
+def solutions_at(case: Case, cache: SolveCache, steps: Collection[int]) -> list[Solution]:
     """Solve a case, and keep the solution after each of `steps`."""
-    simulation = Simulation(case, store)
-    integrator = simulation.integrator
-    kept = []
-    for state in integrator.states():
-        if state.n in steps:
-            row = dict(zip(integrator.columns, integrator.table[state.n].tolist(), strict=True))
-            values = integrator.engine.to_field(state.u).copy()
-            mass = simulation.system.mass
-            kept.append(Solution(simulation.space, mass, values, row.get("error_l2", math.nan)))
-    return kept
+    simulation = Simulation(case, cache)
+    return [_latest(simulation) for stepper in simulation.march() if stepper.steps in steps]
 
 
-def final_solution(case: Case, store: Store) -> Solution:
-    return solutions_at(case, store, [case.time.steps])[0]
+def final_solution(case: Case, cache: SolveCache) -> Solution:
+    simulation = Simulation(case, cache)
+    simulation.finish()
+    return _latest(simulation)
+
+
+def _latest(simulation: Simulation) -> Solution:
+    series = simulation.series
+    error = dict(zip(series.columns, series.rows[-1].tolist(), strict=True)).get(
+        "error_l2", math.nan
+    )
+    return Solution(simulation.space, simulation.system.mass, simulation.field().copy(), error)

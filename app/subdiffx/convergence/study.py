@@ -16,8 +16,8 @@ from subdiffx.runtime.errors import InputError, SolverError
 from subdiffx.runtime.machine import Machine
 from subdiffx.runtime.parallel import Comm, hushed, together
 from subdiffx.schemes import SCHEMES
+from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.footprint import check_memory
-from subdiffx.solving.simulation import Store
 
 _REFERENCE_SCHEME = "bdf2"  # second order, and it never rings
 _REFERENCE_FACTOR = 16
@@ -69,11 +69,11 @@ def study_time(
     """Errors of rising `steps`, against `reference_steps`, else `exact`, else a finer run."""
     if reference_steps is None and case.equation.exact is None:
         reference_steps = _REFERENCE_FACTOR * steps[-1]
-    case, store = _bare(case, exact=reference_steps is None), Store(None, comm)
+    case, cache = _bare(case, exact=reference_steps is None), SolveCache(None, comm)
 
     def solve(scheme: str, count: int, *, quiet: bool = True) -> Solution:
         changed = case.updated({"time.scheme": scheme, "time.steps": count})
-        return _solve(changed, store, f"{scheme} with {count:,} steps", quiet=quiet)
+        return _solve(changed, cache, f"{scheme} with {count:,} steps", quiet=quiet)
 
     study, reference, doubt = Study(True, "equation.exact"), None, 0.0
     if reference_steps is not None:
@@ -117,7 +117,7 @@ def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Stud
         announce(name := f"on {counts[level]:,} cells")
         with hushed():
             domain = load_domain(case, comm, refinements=level) if level else first
-        return _solve(case, Store(domain, comm), name, quiet=level < last)
+        return _solve(case, SolveCache(domain, comm), name, quiet=level < last)
 
     coarser = [Patchwork.of(case, solve(level), level) for level in range(min(meshes, last))]
     finest = solve(last)
@@ -156,10 +156,10 @@ def _bare(case: Case, *, exact: bool) -> Case:
     return case.updated(dict.fromkeys(unused))
 
 
-def _solve(case: Case, store: Store, name: str, *, quiet: bool) -> Solution:
+def _solve(case: Case, cache: SolveCache, name: str, *, quiet: bool) -> Solution:
     try:
         with hushed() if quiet else nullcontext():
-            return final_solution(case, store)
+            return final_solution(case, cache)
     except SolverError as error:
         raise SolverError(f"solving {name}: {error}") from error
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
-from subdiffx.algebra.span import Span
+from subdiffx.algebra.orthonormal import OrthonormalBasis
 from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import anywhere, total
@@ -14,29 +14,27 @@ CAPACITY = 128
 _OTHER_FORCES = 64  # loads, and for each order the history of a resumed run
 
 
-class Basis:
+class ReducedBasis:
     """A basis for solutions, and one for all the forces that they and the loads make.
 
     Solutions are orthonormal in L2. Forces are orthonormal in the norm of the residual test,
     so their coordinates are a QR factor of [loads, M Q, K Q]: a residual's norm is that of its
-    coordinates, without the loss of digits of a Gram matrix. The norm ignores constrained rows,
-    so a force's tallies go in front of its coordinates.
+    coordinates, without the loss of digits of a Gram matrix.
     """
 
-    def __init__(self, system: System, earlier: "Basis | None" = None) -> None:
+    def __init__(self, system: System, earlier: "ReducedBasis | None" = None) -> None:
         """Start empty, or with the solutions of an `earlier` basis that `suits` the system."""
         self._system = system
         length = len(system.free)
-        self.solutions = Span(system.comm, length, CAPACITY, system.mass)
+        self.solutions = OrthonormalBasis(system.comm, length, CAPACITY, system.mass)
         # The coordinates of those solutions that vanish on the constrained boundary. Each rank
         # has a whole copy; summing over the copies only scales them, and keeps the ranks agreed.
-        self.trials = Span(system.comm, CAPACITY, CAPACITY)
+        self.trials = OrthonormalBasis(system.comm, CAPACITY, CAPACITY)
         if earlier is not None:
             self.solutions, self.trials = earlier.solutions, earlier.trials
         room = len(system.operators) * (CAPACITY + _OTHER_FORCES) - _OTHER_FORCES
-        self._forces = Span(system.comm, length, room)
-        self.offset = system.tallies.shape[0]
-        self.width = self.offset + room
+        self._forces = OrthonormalBasis(system.comm, length, room)
+        self.width = room
         self._images = np.zeros((len(system.operators), self.width, CAPACITY))
         self._imaged = 0
         self._pairing = np.zeros((0, 0))
@@ -44,7 +42,7 @@ class Basis:
         self._unscale = np.divide(1, scale, out=np.zeros(length), where=scale > 0)
 
     @classmethod
-    def for_system(cls, system: System, earlier: "Basis | None") -> "Basis":
+    def for_system(cls, system: System, earlier: "ReducedBasis | None") -> "ReducedBasis":
         """Reuse as much of an earlier basis as still holds."""
         if earlier is None or not earlier._has_useful_solutions(system):
             return cls(system)
@@ -61,7 +59,6 @@ class Basis:
         count = len(system.operators)
         return (
             count == len(self._system.operators)
-            and system.tallies is self._system.tallies
             and self._forces.size <= count * self._imaged + _OTHER_FORCES / 2
             and None not in self.scales(system)
         )
@@ -72,13 +69,11 @@ class Basis:
         return [theirs.multiple_of(ours) for theirs, ours in pairs]
 
     def force_coordinates(self, force: Floats, negligible: float = 1e-15) -> Floats:
-        system = self._system
-        tallies = total(system.comm, system.tallies @ force)
-        return np.append(tallies, self._forces.absorb(system.force_scale * force, negligible))
+        return self._forces.absorb(self._system.force_scale * force, negligible)
 
     def force_values(self, coordinates: Floats) -> Floats:
         """Nodal values of a force, with zero in the constrained rows."""
-        return self._forces.expand(coordinates[..., self.offset :]) * self._unscale
+        return self._forces.expand(coordinates) * self._unscale
 
     def add_trial(self, field: Floats) -> None:
         """Add a field that vanishes on the constrained boundary to the Galerkin space."""

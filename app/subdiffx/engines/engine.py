@@ -1,48 +1,68 @@
-"""What the time loop asks of an engine."""
+"""What a stepper asks of an engine."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-from subdiffx.fem.system import Rows
+from subdiffx.fem.rows import Rows
 from subdiffx.runtime.arrays import Floats
 
 
 class State(NamedTuple):
-    """The solution at step n, in the engine's own coordinates."""
+    """The solution at time t and the terms of its equation, in the engine's own coordinates."""
 
-    n: int
+    t: float
     u: Floats
-    stored: Floats
-    """M u, with one row for each order's mass matrix."""
-    drive: Floats
-    """F - K u + reaction(u): what the derivatives have to balance."""
+    mass_terms: Floats
+    """M_k U, with a row for each order."""
+    stiffness_term: Floats
+    """K U."""
+    load: Floats | float
+    """F(t) + R(t, U), or the number 0 if there is neither."""
+
+    @property
+    def forcing(self) -> Floats:
+        """E = F + R - K U: what the time derivatives have to balance."""
+        return self.load - self.stiffness_term
+
+
+class StepEquation(NamedTuple):
+    """sum_k leading_k M_k U - implicitness E(t, U) = rhs."""
+
+    t: float
+    leading: tuple[float, ...]
+    implicitness: float
+    rhs: Floats
+    """The engine may overwrite it."""
+    age: float
+    """The time gone by, in steps of this length."""
+
+    @property
+    def factors(self) -> tuple[float, ...]:
+        """Those of the system's `operators` in the matrix of this step."""
+        return *self.leading, self.implicitness
 
 
 class Engine(Protocol):
-    """Solves the steps, in coordinates of its choice.
+    """Solves steps in coordinates of its choice, which may differ for solutions and forces.
 
-    Solutions and forces (such as loads and M u) may have different coordinates.
+    Solving commits to nothing, so a stepper may drop the result and try another step.
     """
 
-    def state(self, n: int, field: Floats) -> State:
+    def state(self, t: float, field: Floats) -> State:
         """The state with the given nodal values."""
 
-    def solve(self, previous: State, leading: tuple[float, ...], known: Floats) -> State:
-        """The next state, for which `leading @ stored - (1 - theta) drive = known`."""
+    def solve(self, equation: StepEquation, previous: State) -> State: ...
 
-    def to_field(self, u: Floats) -> Floats: ...
+    def to_field(self, u: Floats, /) -> Floats: ...
 
-    def from_fields(self, fields: Floats) -> Floats: ...
+    def from_fields(self, fields: Floats, /) -> Floats: ...
 
-    def to_forces(self, forces: Floats) -> Floats: ...
+    def to_forces(self, forces: Floats, /) -> Floats: ...
 
-    def from_forces(self, forces: Floats) -> Floats: ...
+    def from_forces(self, forces: Floats, /) -> Floats: ...
 
     def norm(self, u: Floats) -> float:
         """The L2 norm."""
 
-    def measurer(self, rows: Rows) -> Callable[[State], Floats]:
-        """A function that gives the L2 norm of a state, and then `rows @ field`."""
-
-    def tally(self, force: Floats) -> Floats:
-        """The system's tallies of a force."""
+    def measurer(self, blocks: Sequence[Rows]) -> Callable[[State], tuple[float, Floats]]:
+        """A function that gives the L2 norm of a state, and each block of rows times its field."""

@@ -1,104 +1,101 @@
 """The full engine: every step is solved on the whole mesh."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from subdiffx.engines.corrector import MOST_CORRECTIONS, Corrector, Sizes
-from subdiffx.engines.engine import State
-from subdiffx.engines.recycling import Recycler
-from subdiffx.fem.system import Rows, System
+from subdiffx.engines.correction import MOST_SOLVES, StepSolver
+from subdiffx.engines.engine import State, StepEquation
+from subdiffx.engines.galerkin import GalerkinGuess
+from subdiffx.engines.residual import Norms
+from subdiffx.fem.rows import Rows
+from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import total
 
 
 class FullEngine:
     """An `Engine` whose coordinates are the nodal values."""
 
-    def __init__(self, system: System, corrector: Corrector) -> None:
+    def __init__(self, system: System, solver: StepSolver) -> None:
         self._system = system
-        self._corrector = corrector
-        self._operators = (*system.operators[:-1], system.operators[-1].compact)
-        self._recycler = Recycler(system.comm, self._operators, len(system.free))
+        self._solver = solver
+        self._operators = (*system.capacities, system.stiffness.compact)
+        self._galerkin = GalerkinGuess(system.comm, self._operators, len(system.free))
 
-    def state(self, n: int, field: Floats) -> State:
-        return self._state(n, field, self._images(field))
+    def state(self, t: float, field: Floats) -> State:
+        images = self._images(field)
+        return State(t, field, images[:-1], images[-1], self._load(t, field))
 
-    def solve(self, previous: State, leading: tuple[float, ...], known: Floats) -> State:
-        n, system, corrector = previous.n + 1, self._system, self._corrector
-        factors = corrector.factors(leading)
+    def solve(self, equation: StepEquation, previous: State) -> State:
+        system, test, t, rhs = self._system, self._solver.test, equation.t, equation.rhs
+        factors, load = np.array(equation.factors), self._load(t, previous.u)
         if not system.load.vanishes:
-            known += factors[-1] * system.load.at(n)
-        lift = None if system.lift.vanishes else system.lift.at(n)
-        unbalanced = known if lift is None else known - factors @ self._images(lift)
-        for _ in range(MOST_CORRECTIONS):
-            u = self._recycler.guess(factors, unbalanced)
+            rhs += equation.implicitness * load
+        lift = None if system.lift.vanishes else system.lift.at(t)
+        unbalanced = rhs if lift is None else rhs - factors @ self._images(lift)
+        for _ in range(MOST_SOLVES):
+            u = self._galerkin.guess(factors, unbalanced)
             if lift is not None:
                 u += lift
             images = self._images(u)
-            residual, sizes = self._residual(factors, images, known)
-            if corrector.accepts(n, sizes):
-                return self._state(n, u, images)
-            correction = corrector.correction(n, leading, u, residual, sizes)
+            residual, norms = self._residual(factors, images, rhs)
+            correction = None
+            if not test.accepts(equation.age, norms):
+                correction = self._solver.correction(equation, u, residual, norms)
             if correction is None:
-                return self._state(n, u, images)
-            self._recycler.learn(correction)
-        raise corrector.failure(n, sizes)
+                return State(t, u, images[:-1], images[-1], load)
+            self._galerkin.learn(correction)
+        raise SolverError(
+            f"after {MOST_SOLVES} linear solves the residual is still "
+            f"{norms.residual / test.allowed(equation.age, norms):.2g} times what solver.tolerance "
+            "allows; the matrix is close to singular, or solver.petsc does not suit it"
+        )
+
+    def _load(self, t: float, u: Floats) -> Floats | float:
+        load = 0.0 if self._system.load.vanishes else self._system.load.at(t)
+        return sum((term.force(t, u) for term in self._system.implicit), load)
 
     def _images(self, u: Floats) -> Floats:
-        """Each M u, and then K u."""
+        """Each M_k U, and then K U."""
         images = np.empty((len(self._operators), len(u)))
         for image, operator in zip(images, self._operators, strict=True):
             operator.times(u, out=image)
         return images
 
-    def _residual(self, factors: Floats, images: Floats, known: Floats) -> tuple[Floats, Sizes]:
+    def _residual(self, factors: Floats, images: Floats, rhs: Floats) -> tuple[Floats, Norms]:
         residual = factors @ images
-        np.subtract(known, residual, out=residual)
+        np.subtract(rhs, residual, out=residual)
         # One order needs no sum, and each pass over a vector counts.
         inertia, weight = (
             (images[0], factors[0]) if len(images) == 2 else (factors[:-1] @ images[:-1], 1)
         )
-        scaled = np.empty(len(known))
+        scaled = np.empty(len(rhs))
         squares = []
         for term in (residual, inertia, images[-1]):
             np.multiply(term, self._system.force_scale, out=scaled)
             squares.append(scaled @ scaled)
         norms = np.sqrt(total(self._system.comm, squares)) * (1, weight, factors[-1])
-        return residual, Sizes(*norms.tolist())
+        return residual, Norms(*norms.tolist())
 
-    def _state(self, n: int, u: Floats, images: Floats) -> State:
-        load = self._system.load
-        np.subtract(0.0 if load.vanishes else load.at(n), images[-1], out=images[-1])
-        return State(n, u, images[:-1], images[-1])
-
-    def to_field(self, u: Floats) -> Floats:
+    def to_field(self, u: Floats, /) -> Floats:
         return u
 
-    def from_fields(self, fields: Floats) -> Floats:
-        return fields
-
-    def to_forces(self, forces: Floats) -> Floats:
-        return forces
-
-    def from_forces(self, forces: Floats) -> Floats:
-        return forces
+    from_fields = to_forces = from_forces = to_field
 
     def norm(self, u: Floats) -> float:
         return self._system.mass.norm(u)
 
-    def measurer(self, rows: Rows) -> Callable[[State], Floats]:
+    def measurer(self, blocks: Sequence[Rows]) -> Callable[[State], tuple[float, Floats]]:
         system = self._system
-        unit_capacity = system.operators[0] is system.mass
+        unit_capacity = system.capacities[0] is system.mass
 
-        def measure(state: State) -> Floats:
-            weighted = state.stored[0] if unit_capacity else system.mass.times(state.u)
-            values = total(system.comm, np.append(state.u @ weighted, rows @ state.u))
-            values[0] = math.sqrt(max(values[0], 0.0))
-            return values
+        def measure(state: State) -> tuple[float, Floats]:
+            weighted = state.mass_terms[0] if unit_capacity else system.mass.times(state.u)
+            parts = [np.array([state.u @ weighted]), *(rows @ state.u for rows in blocks)]
+            sums = total(system.comm, np.concatenate(parts))
+            return math.sqrt(max(sums[0], 0.0)), sums[1:]
 
         return measure
-
-    def tally(self, force: Floats) -> Floats:
-        return total(self._system.comm, self._system.tallies @ force)

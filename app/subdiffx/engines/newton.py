@@ -1,4 +1,4 @@
-"""The full engine for steps whose matrix changes: reactions, and transfer that varies in time."""
+"""The full engine for systems with implicit terms R(t, U), such as reactions."""
 
 from functools import cached_property
 
@@ -6,9 +6,9 @@ import numpy as np
 
 from subdiffx.algebra.matrix import Matrix, combine
 from subdiffx.algebra.solver import LinearSolver
-from subdiffx.engines.corrector import Sizes
-from subdiffx.engines.engine import State
+from subdiffx.engines.engine import State, StepEquation
 from subdiffx.engines.full import FullEngine
+from subdiffx.engines.residual import Norms
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import total
@@ -25,68 +25,54 @@ _ADVICE = (
 class NewtonEngine(FullEngine):
     """Newton's method with a line search, started from the previous step."""
 
-    _solver: LinearSolver | None = None
+    _linear_solver: LinearSolver | None = None
 
-    def state(self, n: int, field: Floats) -> State:
-        return self._state(n, field, self._full_images(n, field))
+    def solve(self, equation: StepEquation, previous: State) -> State:
+        system, test, t, age = self._system, self._solver.test, equation.t, equation.age
+        factors = np.array(equation.factors)
 
-    def solve(self, previous: State, leading: tuple[float, ...], known: Floats) -> State:
-        n, system, corrector = previous.n + 1, self._system, self._corrector
-        factors = corrector.factors(leading)
-        known += factors[-1] * system.load.at(n)
-
-        def attempt(u: Floats) -> tuple[Floats, Floats, Sizes]:
-            images = self._full_images(n, u)
+        def attempt(u: Floats) -> tuple[State, Floats, Norms]:
+            state = self.state(t, u)
             with np.errstate(all="ignore"):
-                return images, *self._residual(factors, images, known)
+                images = np.vstack((state.mass_terms, -state.forcing))
+                return state, *self._residual(factors, images, equation.rhs)
 
-        u = np.where(system.free, previous.u, system.lift.at(n))
-        images, residual, sizes = attempt(u)
-        if not np.isfinite(sizes.residual):
+        state, residual, norms = attempt(np.where(system.free, previous.u, system.lift.at(t)))
+        if not np.isfinite(norms.residual):
             raise SolverError(f"the reaction is not finite. {_ADVICE}")
         for _ in range(_MOST_ITERATIONS):
-            if not corrector.accepts(n, sizes):
-                corrector.measure_rounding(self._linearise(n, factors, u), u, sizes)
-            if corrector.accepts(n, sizes):
-                return self._state(n, u, images)
-            direction = self._direction(n, leading, residual * system.free, sizes)
-            stride, before = 1.0, sizes.residual
-            images, residual, sizes = attempt(u + direction)
-            while not sizes.residual < before and stride > _SHORTEST_STRIDE:
+            if not test.accepts(age, norms):
+                test.measure_rounding(self._linearise(equation, state.u), state.u, norms)
+            if test.accepts(age, norms):
+                return state
+            direction = self._direction(equation, residual * system.free, norms)
+            u, stride, before = state.u, 1.0, norms.residual
+            state, residual, norms = attempt(u + direction)
+            while not norms.residual < before and stride > _SHORTEST_STRIDE:
                 stride /= 2
-                images, residual, sizes = attempt(u + stride * direction)
-            if not sizes.residual < before:
+                state, residual, norms = attempt(u + stride * direction)
+            if not norms.residual < before:
                 break
-            u = u + stride * direction
         raise SolverError(f"Newton's method for the reaction did not converge. {_ADVICE}")
-
-    def _full_images(self, n: int, u: Floats) -> Floats:
-        """Each M u, and then K u less the terms that depend on u in other ways."""
-        images = self._images(u)
-        for term in self._system.implicit:
-            images[-1] -= term.force(n, u)
-        return images
 
     @cached_property
     def _jacobian(self) -> Matrix:
-        stiffness = self._system.operators[-1]
-        return Matrix(stiffness.mat.duplicate(), symmetric=False)
+        return Matrix(self._system.stiffness.mat.duplicate(), symmetric=False)
 
-    def _linearise(self, n: int, factors: Floats, u: Floats) -> Floats:
+    def _linearise(self, equation: StepEquation, u: Floats) -> Floats:
         """Assemble the Jacobian at `u`, and return its diagonal."""
-        jacobian = combine(list(factors), self._system.operators, out=self._jacobian)
+        jacobian = combine(equation.factors, self._system.operators, out=self._jacobian)
         for term in self._system.implicit:
-            term.add_derivative(jacobian, -factors[-1], n, u)
+            term.add_derivative(jacobian, -equation.implicitness, equation.t, u)
         jacobian.constrain(self._system.free)
         return jacobian.current_diagonal()
 
-    def _direction(
-        self, n: int, leading: tuple[float, ...], residual: Floats, sizes: Sizes
-    ) -> Floats:
-        if self._solver is None:
-            self._solver = self._corrector.solver_for(self._jacobian, leading, changing=True)
-        reduction = max(self._corrector.reduction(n, sizes), _FORCING)
-        direction = self._solver.solve(residual, reduction) * self._system.free
+    def _direction(self, equation: StepEquation, residual: Floats, norms: Norms) -> Floats:
+        if self._linear_solver is None:
+            factors = equation.factors
+            self._linear_solver = self._solver.solver_for(self._jacobian, factors, changing=True)
+        reduction = max(self._solver.test.reduction(equation.age, norms), _FORCING)
+        direction = self._linear_solver.solve(residual, reduction) * self._system.free
         # Past this point a step has several solutions, and the one found has the wrong sign.
         if total(self._system.comm, direction @ residual) < 0:
             raise SolverError(f"the reaction grows faster than one step can follow. {_ADVICE}")

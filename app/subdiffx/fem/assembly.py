@@ -15,6 +15,7 @@ from dolfinx.fem import petsc
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.fem.compilation import compile_form, compiling
 from subdiffx.fem.data import FINITE, Demand, Field, sample, uniform_value
+from subdiffx.fem.measure import Measure
 from subdiffx.fem.space import Space, shape_values
 from subdiffx.runtime import compat
 from subdiffx.runtime.arrays import Floats
@@ -27,14 +28,9 @@ class Assembler:
     def __init__(self, space: Space) -> None:
         self.space = space
         mesh = space.mesh
-        # The default rule on tetrahedra has points on the edges, where data may jump.
-        scheme = "xiao_gimbutas" if mesh.topology.cell_type.name == "tetrahedron" else "default"
-        self.quadrature_degree = degree = 2 * space.degree + 2
-        points, _ = compat.quadrature_rule(mesh, scheme, degree)
-        self.shapes = shape_values(space.geometry_element, points)
-        self._basis = shape_values(space.element, points)
-        self._scheme = scheme
-        self._dx = ufl.dx(metadata={"quadrature_rule": scheme, "quadrature_degree": degree})
+        self.measure = Measure(space)
+        self.shapes = shape_values(space.geometry_element, self.measure.points)
+        self._basis = shape_values(space.element, self.measure.points)
         self._tensor = fem.Constant(mesh, np.eye(space.axes))
         self._direction = fem.Constant(mesh, np.ones(space.axes))
         self._forms: dict[str, Any] = {}
@@ -97,7 +93,7 @@ class Assembler:
     def _density(self) -> fem.Function:
         mesh = self.space.mesh
         with compiling(self.space.comm) as cache:
-            space = compat.quadrature_space(mesh, self._scheme, self.quadrature_degree, cache)
+            space = compat.quadrature_space(mesh, self.measure.rule, self.measure.degree, cache)
         return fem.Function(space)
 
     @cached_property
@@ -119,9 +115,9 @@ class Assembler:
         v = ufl.TestFunction(self.space.function_space)
         diffusion = ufl.dot(self._tensor * ufl.grad(u), ufl.grad(v))
         if name == "uniform mass":
-            return u * v * ufl.dx
+            return self.measure.integrate(u * v, sampled=False)
         if name == "uniform diffusion":
-            return diffusion * ufl.dx
+            return self.measure.integrate(diffusion, sampled=False)
         integrands = {
             "mass": u * v,
             "diffusion": diffusion,
@@ -130,4 +126,4 @@ class Assembler:
             "gradient load": ufl.dot(self._direction, ufl.grad(v)),
             "integral": 1,
         }
-        return self._density * integrands[name] * self._dx
+        return self.measure.integrate(self._density * integrands[name], sampled=True)

@@ -9,9 +9,8 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.case import Case, Formula
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece
-from subdiffx.fem.facets import FacetPoints, FacetQuadrature, facet_nodes, facet_quadrature
-from subdiffx.fem.signals import make_signal
-from subdiffx.fem.system import Signal
+from subdiffx.fem.facets import FacetPoints, FacetQuadrature, facet_nodes
+from subdiffx.fem.timedependent import TimeDependentVector, time_dependent_vector
 from subdiffx.meshing import Layout
 from subdiffx.runtime.arrays import Floats
 
@@ -24,18 +23,17 @@ class ChangingTransfer:
     points: FacetQuadrature
     transfer: Formula
     ambient: Formula
-    times: Floats
 
-    def force(self, n: int, u: Floats) -> Floats:
-        ambient = self.points.values(f"boundary.{self.name}.ambient", self.ambient, self.times[n])
-        return self.points.load(self._transfer(n) * (ambient - self.points.at_points(u)))
+    def force(self, t: float, u: Floats) -> Floats:
+        ambient = self.points.values(f"boundary.{self.name}.ambient", self.ambient, t)
+        return self.points.load(self._transfer(t) * (ambient - self.points.at_points(u)))
 
-    def add_derivative(self, matrix: Matrix, factor: float, n: int, u: Floats) -> None:
-        self.points.add_mass(matrix, -factor * self._transfer(n))
+    def add_derivative(self, matrix: Matrix, factor: float, t: float, u: Floats) -> None:
+        self.points.add_mass(matrix, -factor * self._transfer(t))
 
-    def _transfer(self, n: int) -> Floats:
+    def _transfer(self, t: float) -> Floats:
         key = f"boundary.{self.name}.transfer"
-        return self.points.values(key, self.transfer, self.times[n], NOT_NEGATIVE)
+        return self.points.values(key, self.transfer, t, NOT_NEGATIVE)
 
 
 class Boundaries:
@@ -48,7 +46,7 @@ class Boundaries:
         self._space = space = assembler.space
         self._layout = layout
         self._times = times
-        self._degree = assembler.quadrature_degree
+        self._measure = assembler.measure
         self._quadratures: dict[str, FacetQuadrature] = {}
         conditions = case.conditions
         self.selection = tuple(
@@ -67,8 +65,8 @@ class Boundaries:
         self.free = self._facet_counts == 0
 
         self.values: dict[str, Formula] = {}
-        self.lifts: dict[str, Signal] = {}
-        self.supplies: dict[str, Signal] = {}
+        self.lifts: dict[str, TimeDependentVector] = {}
+        self.supplies: dict[str, TimeDependentVector] = {}
         self.transfers: dict[str, Formula] = {}
         self.changing: dict[str, ChangingTransfer] = {}
         for name, table in conditions.items():
@@ -76,7 +74,7 @@ class Boundaries:
                 self.values[name] = value = case.formula(table.value)
                 to_vector = partial(self._nodal_values, self.nodes[name])
                 data = (Piece(f"boundary.{name}.value", value),)
-                self.lifts[name] = make_signal(data, times, space, to_vector)
+                self.lifts[name] = time_dependent_vector(data, times, space, to_vector)
             elif table.inflow is not None:
                 self._add_supply(name, "inflow", case.formula(table.inflow), 1.0)
             elif table.transfer is not None:
@@ -86,7 +84,7 @@ class Boundaries:
     def quadrature(self, name: str) -> FacetQuadrature:
         if name not in self._quadratures:
             facets = self._layout.boundaries[name]
-            self._quadratures[name] = facet_quadrature(self._space, facets, self._degree)
+            self._quadratures[name] = self._measure.on_facets(facets)
         return self._quadratures[name]
 
     def transfer_values(self, name: str) -> Floats:
@@ -106,7 +104,7 @@ class Boundaries:
     def _add_transfer(self, name: str, transfer: Formula, ambient: Formula) -> None:
         if "t" in transfer.variables:
             points = self.quadrature(name)
-            self.changing[name] = ChangingTransfer(name, points, transfer, ambient, self._times)
+            self.changing[name] = ChangingTransfer(name, points, transfer, ambient)
         else:
             self.transfers[name] = transfer
             self._add_supply(name, "ambient", ambient, self.transfer_values(name))
@@ -117,4 +115,4 @@ class Boundaries:
             return points.load(weight * points.values(data[0].key, data[0].formula, t))
 
         data = (Piece(f"boundary.{name}.{key}", formula),)
-        self.supplies[name] = make_signal(data, self._times, self._space, to_vector)
+        self.supplies[name] = time_dependent_vector(data, self._times, self._space, to_vector)

@@ -1,18 +1,18 @@
 """What the series measures, as functionals of the nodal values."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property
 
 import numpy as np
 
 from subdiffx.case import Case
 from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece, reuse_key
 from subdiffx.fem.exact import ExactSolution, read_exact
+from subdiffx.fem.outflow import Outflow
 from subdiffx.fem.probes import probe_row
 from subdiffx.fem.problem import Problem
-from subdiffx.fem.rows import stack_rows
-from subdiffx.fem.system import Rows
+from subdiffx.fem.rows import Rows, stack_rows
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import total
@@ -21,59 +21,46 @@ from subdiffx.runtime.parallel import total
 @dataclass(frozen=True, eq=False)
 class Observables:
     names: tuple[str, ...]
-    """Of the mass, the probes and the means."""
-    rows: Rows
-    """A row for each name, and then for each boundary what flow and transfer carry out."""
-    boundaries: tuple[str, ...]
-    supplied: Floats
-    """For each step and boundary, what its separable data bring in."""
-    exchanges: Mapping[int, Callable[[int, Floats], float]]
-    """By boundary, what its other data bring in at a step and for a field."""
+    """Of the linear functionals: the mass, the probes and the means."""
+    functionals: Rows
+    outflow: Outflow
     exact: ExactSolution | None
     first_row: Mapping[str, float]
     """Columns that at t = 0 describe the initial data, before boundary values take hold."""
-    jumps: Mapping[int, Floats]
-    """By boundary that has a value, the amount of each order that this brings in at once."""
+    layer_jumps: Floats
+    """For each order and boundary, the amount that its value brings in at once at t = 0."""
+
+    @cached_property
+    def has_released(self) -> bool:
+        """With several orders, no single integral of the flux is the amount that has left."""
+        return len(self.layer_jumps) == 1
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        mass, *others = self.names
+        kinds = ("flux", "released") if self.has_released else ("flux",)
+        by_boundary = [f"{kind}_{name}" for kind in kinds for name in self.outflow.names]
+        error = ["error_l2"] if self.exact else []
+        return ("t", mass, "l2_norm", *others, *by_boundary, *error)
 
 
 def observe(case: Case, problem: Problem, times: Floats) -> Observables:
-    assembler, boundaries = problem.assembler, problem.boundaries
-    space = assembler.space
+    space = problem.assembler.space
     weights = _mean_weights(case, problem)
-    recipe = (
-        (*case.output.probes.items(), *weights.values()),
-        (*case.boundary, boundaries.selection, *boundaries.transfers.items()),
-        problem.materials.velocity,
+    functionals = space.remember(
+        "functionals",
+        reuse_key((*case.output.probes.items(), *weights.values())),
+        lambda: stack_rows(_rows(case, problem, weights), space.owned),
     )
-    rows = space.remember(
-        "rows", reuse_key(recipe), lambda: stack_rows(_rows(case, problem, weights), space.owned)
-    )
-    supplied = np.zeros((len(times), len(case.boundary)))
-    exchanges = {}
-    for index, name in enumerate(case.boundary):
-        supply = boundaries.supplies.get(name)
-        if supply is not None:
-            supplied[:, index] = supply.amplitudes @ total(space.comm, supply.vectors.sum(axis=1))
-        if name in boundaries.changing or (supply is not None and supply.rest):
-            exchanges[index] = partial(_exchanged, problem, name)
+    outflow = Outflow(tuple(case.boundary), problem)
     first_row: dict[str, float] = {}
     jumps = np.zeros((len(case.orders), len(case.boundary)))
-    if case.boundary and boundaries.values and case.equation.projection == "l2":
-        first_row, jumps = _before_values_hold(problem, weights)
-    return Observables(
-        names=(
-            "mass",
-            *(f"probe_{name}" for name in case.output.probes),
-            *(f"mean_{name}" for name in weights),
-        ),
-        rows=rows,
-        boundaries=tuple(case.boundary),
-        supplied=supplied,
-        exchanges=exchanges,
-        exact=read_exact(case, assembler, times),
-        first_row=first_row,
-        jumps={i: jumps[:, i] for i, name in enumerate(case.boundary) if name in boundaries.values},
-    )
+    if outflow.has_value.any() and case.equation.projection == "l2":
+        first_row, jumps = _before_values_hold(problem, weights, outflow.shares)
+    probes = [f"probe_{name}" for name in case.output.probes]
+    names = ("mass", *probes, *(f"mean_{name}" for name in weights))
+    exact = read_exact(case, problem.assembler, times)
+    return Observables(names, functionals, outflow, exact, first_row, jumps)
 
 
 def _rows(case: Case, problem: Problem, weights: Mapping[str, Field]) -> Iterator[Floats]:
@@ -87,12 +74,10 @@ def _rows(case: Case, problem: Problem, weights: Mapping[str, Field]) -> Iterato
         if not measure > 0:
             raise InputError(f"{weight[0].key} selects no part of the domain")
         yield load / measure
-    for name in case.boundary:
-        yield _carried_out(problem, name)
 
 
 def _before_values_hold(
-    problem: Problem, weights: Mapping[str, Field]
+    problem: Problem, weights: Mapping[str, Field], shares: Rows
 ) -> tuple[dict[str, float], Floats]:
     """The integrals of the initial data, and what the projection has changed at each boundary.
 
@@ -111,9 +96,9 @@ def _before_values_hold(
         first_row[f"mean_{name}"] = integral(values * data) / integral(values)
     changes = [
         matrix.times(problem.initial) - assembler.load(assembler.sample(capacity) * data)
-        for matrix, capacity in zip(system.operators, problem.materials.capacities, strict=False)
+        for matrix, capacity in zip(system.capacities, problem.materials.capacities, strict=True)
     ]
-    return first_row, total(system.comm, [system.tallies @ change for change in changes])
+    return first_row, total(system.comm, [shares @ change for change in changes])
 
 
 def _mean_weights(case: Case, problem: Problem) -> dict[str, Field]:
@@ -131,26 +116,3 @@ def _mean_weights(case: Case, problem: Problem) -> dict[str, Field]:
             raise InputError(f"{key}: the column mean_{name} already belongs to that region")
         weights[name] = (Piece(key, case.formula(weight)),)
     return weights
-
-
-def _carried_out(problem: Problem, name: str) -> Floats:
-    """The functional that integrates (transfer + velocity . normal) u over a boundary."""
-    boundaries, velocity = problem.boundaries, problem.materials.velocity
-    if not velocity and name not in boundaries.transfers:
-        return np.zeros(problem.assembler.space.owned)
-    points = boundaries.quadrature(name)
-    rate = np.zeros(points.weights.shape)
-    if name in boundaries.transfers:
-        rate += boundaries.transfer_values(name)
-    for axis, speed in enumerate(velocity):
-        rate += points.field_values(speed) * points.normals[..., axis]
-    return points.load(rate)
-
-
-def _exchanged(problem: Problem, name: str, n: int, field: Floats) -> float:
-    boundaries = problem.boundaries
-    if name in boundaries.changing:
-        load = boundaries.changing[name].force(n, field)
-    else:
-        load = boundaries.supplies[name].rest[0](n)
-    return float(total(problem.system.comm, load.sum()))

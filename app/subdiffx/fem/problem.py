@@ -1,6 +1,7 @@
 """Puts the discrete system of a case together."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,10 @@ from subdiffx.fem.boundary import Boundaries
 from subdiffx.fem.data import Field, reuse_key, scalar_field, uniform_value
 from subdiffx.fem.materials import Materials, check_capacities, check_transport, read_materials
 from subdiffx.fem.reaction import Reaction
-from subdiffx.fem.rows import stack_rows
-from subdiffx.fem.signals import make_signal
-from subdiffx.fem.system import ImplicitTerm, Signal, System
+from subdiffx.fem.system import ImplicitTerm, System
+from subdiffx.fem.timedependent import TimeDependentVector, TimeFactors, time_dependent_vector
 from subdiffx.meshing import Layout
-from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.arrays import Floats, Indices
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +31,29 @@ class Problem:
     materials: Materials
     boundaries: Boundaries
 
+    @property
+    def labels(self) -> Indices:
+        """A number for each of this rank's unknowns that does not depend on the partition."""
+        return self.assembler.space.labels
+
+    @property
+    def function_space(self) -> Any:
+        """The space in which u is shown to the user."""
+        return self.assembler.space.function_space
+
+    def nodal_values(self, field: Floats) -> Floats:
+        """This rank's values of u in `function_space`, from its unknowns."""
+        return field
+
+    def function(self, field: Floats) -> Any:
+        return self.assembler.space.function(self.nodal_values(field))
+
 
 def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) -> Problem:
-    """Assemble a case. Matrices and initial values are reused while their data stay the same."""
+    """Assemble a case. Matrices and initial values are reused while their data stay the same.
+
+    Data are checked at `times`, which start at 0; the system serves any other time as well.
+    """
     space = assembler.space
     materials = read_materials(case, layout, space)
     boundaries = Boundaries(case, layout, assembler, times)
@@ -50,7 +70,7 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         lambda: _stiffness_matrix(assembler, materials, boundaries),
     )
 
-    source = make_signal(
+    source = time_dependent_vector(
         scalar_field(case, layout, space, "source"),
         times,
         space,
@@ -59,36 +79,32 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
     )
     rate = scalar_field(case, layout, space, "reaction")
     reacts = any(piece.formula.separate() != [] for piece in rate)
-    implicit: list[ImplicitTerm] = [Reaction(assembler, rate, times)] if reacts else []
+    implicit: list[ImplicitTerm] = [Reaction(assembler, rate)] if reacts else []
     obstacles = ["the reaction"] if reacts else []
     obstacles += [
         f"boundary.{name}.transfer, which changes in time" for name in boundaries.changing
     ]
-    signals = {"the source": source} | {
-        f"boundary.{name}": signal
-        for name, signal in (boundaries.lifts | boundaries.supplies).items()
+    in_time = {"the source": source} | {
+        f"boundary.{name}": vector
+        for name, vector in (boundaries.lifts | boundaries.supplies).items()
     }
     obstacles += [
         f"{name}, which is not a sum of products g(t) s(x)"
-        for name, signal in signals.items()
-        if signal.rest
+        for name, vector in in_time.items()
+        if vector.rest
     ]
 
-    nothing = Signal(np.empty((len(times), 0)), np.empty((0, space.owned)))
+    nothing = TimeDependentVector(TimeFactors((), times), np.empty((0, space.owned)))
     system = System(
         comm=space.comm,
         dimension=space.dimension,
         mass=assembler.mass,
-        operators=(*capacities, stiffness),
+        capacities=capacities,
+        stiffness=stiffness,
         free=boundaries.free,
         load=sum(boundaries.supplies.values(), source),
         lift=sum(boundaries.lifts.values(), nothing),
         implicit=(*implicit, *boundaries.changing.values()),
-        tallies=space.remember(
-            "tallies",
-            reuse_key((boundaries.selection, bool(case.boundary))),
-            lambda: stack_rows(map(boundaries.share, case.boundary), space.owned),
-        ),
         obstacles=tuple(obstacles),
     )
     data = scalar_field(case, layout, space, "initial")
@@ -100,6 +116,7 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         reuse_key((data, method, conditions, products.get(method))),
         lambda: _initial_values(assembler, data, method, system, materials, boundaries),
     )
+    system.check_magnitudes(initial)
     return Problem(system, initial, data, assembler, layout, materials, boundaries)
 
 
@@ -136,12 +153,13 @@ def _initial_values(
     materials: Materials,
     boundaries: Boundaries,
 ) -> Floats:
-    fixed = system.lift.at(0)
+    fixed = system.lift.at(0.0)
     if method == "interpolate":
         return np.where(system.free, projection.interpolate(assembler.space, data), fixed)
     if method == "ritz":
-        stiffness = system.operators[-1]
-        return projection.project_ritz(assembler, data, stiffness, materials, boundaries, fixed)
+        return projection.project_ritz(
+            assembler, data, system.stiffness, materials, boundaries, fixed
+        )
     if materials.uneven:
-        return projection.project_stored(assembler, data, system, materials, fixed)
+        return projection.project_weighted(assembler, data, system, materials, fixed)
     return projection.project_l2(assembler, data, system.free, fixed)

@@ -32,11 +32,11 @@ def project_l2(assembler: Assembler, data: Field, free: Mask, fixed: Floats) -> 
     return _solve(assembler.space, assembler.mass, load, free, fixed, stiffness=1.0)
 
 
-def project_stored(
+def project_weighted(
     assembler: Assembler, data: Field, system: System, materials: Materials, fixed: Floats
 ) -> Floats:
     """The L2 projection weighted by capacity, which keeps the stored amount where both jump."""
-    space, matrices = assembler.space, system.operators[:-1]
+    space, matrices = assembler.space, system.capacities
     # The capacities of different orders have different units, so each is taken relative.
     sizes = total(space.comm, [matrix.diagonal.sum() for matrix in matrices])
     factors = [1 / size if size else 0.0 for size in sizes]

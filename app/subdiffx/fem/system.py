@@ -1,65 +1,33 @@
-"""The problem after discretising in space: all that the time loop sees of it."""
+"""The problem after discretising in space: all that engines and steppers see of it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
+
+from mpi4py import MPI
 
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.algebra.methods import Traits
+from subdiffx.fem.timedependent import TimeDependentVector
 from subdiffx.runtime.arrays import Floats, Mask
+from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import Comm
 
 
-class Rows(Protocol):
-    """This rank's columns of a few linear functionals, dense or sparse."""
-
-    @property
-    def shape(self) -> tuple[int, ...]: ...
-
-    def __matmul__(self, vector: Floats, /) -> Floats: ...
-
-
-@dataclass(frozen=True, eq=False)
-class Signal:
-    """A vector that changes with the step n: `amplitudes[n] @ vectors`, plus the `rest`."""
-
-    amplitudes: Floats
-    vectors: Floats
-    rest: tuple[Callable[[int], Floats], ...] = ()
-    """The parts that are no sum of products g(t) s(x), and so are assembled at each step."""
-
-    @property
-    def vanishes(self) -> bool:
-        return not (len(self.vectors) or self.rest)
-
-    def at(self, n: int) -> Floats:
-        vector: Floats = np.dot(self.amplitudes[n], self.vectors)
-        for part in self.rest:
-            vector += part(n)
-        return vector
-
-    def __add__(self, other: "Signal") -> "Signal":
-        return Signal(
-            np.hstack((self.amplitudes, other.amplitudes)),
-            np.vstack((self.vectors, other.vectors)),
-            self.rest + other.rest,
-        )
-
-
 class ImplicitTerm(Protocol):
-    """A force that depends on u in a way that one constant matrix cannot express."""
+    """A force R(t, U) that no constant matrix can express."""
 
-    def force(self, n: int, u: Floats) -> Floats: ...
+    def force(self, t: float, u: Floats) -> Floats: ...
 
-    def add_derivative(self, matrix: Matrix, factor: float, n: int, u: Floats) -> None: ...
+    def add_derivative(self, matrix: Matrix, factor: float, t: float, u: Floats) -> None:
+        """Add `factor` times dR/dU to the matrix."""
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """sum_k M_k D^alpha_k u + K u = load + implicit terms in the free rows, u = lift elsewhere.
+    """sum_k M_k D^alpha_k U + K U = F(t) + R(t, U) in the free rows, and U = G(t) in the others.
 
     The matrices keep their constrained rows, since these give the fluxes.
     """
@@ -68,16 +36,24 @@ class System:
     dimension: int
     mass: Matrix
     """The plain mass matrix, which gives the L2 norm."""
-    operators: tuple[Matrix, ...]
-    """M_k for each order, and then K."""
+    capacities: tuple[Matrix, ...]
+    """M_k for each order."""
+    stiffness: Matrix
+    """K."""
     free: Mask
-    load: Signal
-    lift: Signal
+    load: TimeDependentVector
+    """F."""
+    lift: TimeDependentVector
+    """G."""
     implicit: tuple[ImplicitTerm, ...]
-    tallies: Rows
-    """For each named boundary, its share of each constrained row."""
+    """The terms of R."""
     obstacles: tuple[str, ...]
     """What makes a step's work depend on the mesh, whatever the engine."""
+
+    @property
+    def operators(self) -> tuple[Matrix, ...]:
+        """What the matrix of a step is a combination of."""
+        return *self.capacities, self.stiffness
 
     @cached_property
     def force_scale(self) -> Floats:
@@ -87,3 +63,16 @@ class System:
     def traits(self, *, symmetric: bool, stiffness: float) -> Traits:
         unknowns = self.mass.mat.getSize()[0]
         return Traits(self.dimension, unknowns, self.comm.size, symmetric, stiffness)
+
+    def check_magnitudes(self, initial: Floats) -> None:
+        """Refuse data so large or small that the squares in the norms would be lost."""
+        sizes = [np.abs(initial).max(initial=0.0)] + [
+            np.abs(data.factors.table).max(axis=0) @ np.abs(data.shapes).max(axis=1, initial=0.0)
+            for data in (self.load, self.lift)
+        ]
+        largest = self.comm.allreduce(max(sizes), op=MPI.MAX)
+        if largest and not 1e-100 < largest < 1e100:
+            raise InputError(
+                f"the initial, source and boundary data have a size of {largest:.0e}, which is "
+                "not between 1e-100 and 1e100; choose other units"
+            )

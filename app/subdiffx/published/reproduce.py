@@ -10,7 +10,7 @@ from subdiffx.case import Case
 from subdiffx.convergence.solutions import final_solution, solutions_at
 from subdiffx.published.cells import COLUMNS, EXAMPLES, Comparison, PublishedError, Run
 from subdiffx.runtime.parallel import Comm, hushed
-from subdiffx.solving.simulation import Store
+from subdiffx.solving.cache import SolveCache
 
 FIGURE_STEP = 2e-6
 _FIGURE_EXAMPLES = ("2d-a", "2d-b")
@@ -78,7 +78,7 @@ def reproduce(
 
 class _Laboratory:
     def __init__(self, comm: Comm, engine: str, resolution: int | None) -> None:
-        self._store = Store(None, comm)
+        self._cache = SolveCache(None, comm)
         self._engine = engine
         self._resolution = resolution
 
@@ -88,7 +88,7 @@ class _Laboratory:
         return f"{name} on {' x '.join(map(str, case.domain.cells))} cells: {data}"
 
     def forget_basis(self) -> None:
-        self._store.basis = None
+        self._cache.basis = None
 
     def errors(self, comparisons: Sequence[Comparison]) -> dict[Comparison, float]:
         by_reference = defaultdict(list)
@@ -97,8 +97,8 @@ class _Laboratory:
         errors = {}
         for run, group in by_reference.items():
             # Short runs first: a basis that fills up hands the rest of a run to the full engine.
-            solutions = [final_solution(self._case(each.run), self._store) for each in group]
-            reference = final_solution(self._case(run), self._store)
+            solutions = [final_solution(self._case(each.run), self._cache) for each in group]
+            reference = final_solution(self._case(run), self._cache)
             for comparison, solution in zip(group, solutions, strict=True):
                 distance = solution.distance(reference.values)
                 errors[comparison] = distance / EXAMPLES[run.example].divisor
@@ -107,9 +107,9 @@ class _Laboratory:
     def decay(self, name: str, alpha: float) -> Decay:
         run = Run(name, "cn", alpha, None, _FIGURE_STEPS * FIGURE_STEP, _FIGURE_STEPS)
         steps = sorted({round(n) for n in np.geomspace(1, run.steps, _FIGURE_POINTS)})
-        solutions = solutions_at(self._case(run), self._store, set(steps))
+        solutions = solutions_at(self._case(run), self._cache, set(steps))
         finer = self._case(replace(run, steps=run.steps * _FIGURE_REFINEMENT))
-        references = solutions_at(finer, self._store, {n * _FIGURE_REFINEMENT for n in steps})
+        references = solutions_at(finer, self._cache, {n * _FIGURE_REFINEMENT for n in steps})
         errors = [
             solution.distance(reference.values) / EXAMPLES[name].divisor
             for solution, reference in zip(solutions, references, strict=True)

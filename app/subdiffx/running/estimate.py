@@ -9,7 +9,8 @@ from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import hushed
 from subdiffx.schemes import SCHEMES
-from subdiffx.solving.simulation import Simulation, Store
+from subdiffx.solving.cache import SolveCache
+from subdiffx.solving.simulation import Simulation
 
 _FEWEST_STEPS = 2
 _FEWEST_FOR_ORDER = 12
@@ -20,20 +21,20 @@ def check_estimable(case: Case) -> None:
         raise InputError(f"--estimate-error needs time.steps to be at least {_FEWEST_STEPS}")
 
 
-def estimate_error(simulation: Simulation, store: Store) -> dict[str, float]:
+def estimate_error(simulation: Simulation, cache: SolveCache) -> dict[str, float]:
     """Compare a finished run with one of half the steps.
 
     The data can change a scheme's order, so a run with a quarter of the steps measures it.
     """
-    case, integrator = simulation.case, simulation.integrator
+    case = simulation.case
     steps = case.time.steps
     norm = simulation.system.mass.norm
-    fine = integrator.engine.to_field(integrator.state.u)
-    coarse = _final_field(case, store, steps // 2)
+    fine = simulation.field()
+    coarse = _final_field(case, cache, steps // 2)
     change = norm(coarse - fine)
     order = float(SCHEMES[case.time.scheme].order)
     if steps >= _FEWEST_FOR_ORDER and change > 0:
-        ratio = norm(_final_field(case, store, steps // 4) - coarse) / change
+        ratio = norm(_final_field(case, cache, steps // 4) - coarse) / change
         orders = np.linspace(1, 3, 201)  # outside these, the coarsest run is too coarse to tell
         errors = np.array([steps // 4, steps // 2, steps])[:, None] ** -orders
         expected = (errors[0] - errors[1]) / (errors[1] - errors[2])
@@ -42,9 +43,8 @@ def estimate_error(simulation: Simulation, store: Store) -> dict[str, float]:
     return {"l2": error, "relative": error / (norm(fine) or math.inf), "order": order}
 
 
-def _final_field(case: Case, store: Store, steps: int) -> Floats:
+def _final_field(case: Case, cache: SolveCache, steps: int) -> Floats:
     with hushed():
-        integrator = Simulation(case.updated({"time.steps": steps}), store).integrator
-        for _ in integrator.states():
-            pass
-    return integrator.engine.to_field(integrator.state.u)
+        simulation = Simulation(case.updated({"time.steps": steps}), cache)
+        simulation.finish()
+    return simulation.field()

@@ -11,11 +11,9 @@ from pydantic import BaseModel
 from subdiffx.case import Case
 from subdiffx.meshing import fingerprint
 from subdiffx.results.checkpoint import Checkpoints
-from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
 from subdiffx.solving.simulation import Simulation
-from subdiffx.stepping.history import Past
-from subdiffx.stepping.integrator import Memory
+from subdiffx.stepping.stepper import Restart
 
 _MAY_CHANGE = {
     "domain": {"file"},  # the mesh itself is compared
@@ -25,8 +23,8 @@ _MAY_CHANGE = {
 }
 
 
-class Saver:
-    """The names of the arrays and of the meta keys are part of checkpoint format 1."""
+class RunCheckpoints:
+    """The names of the meta keys are part of the checkpoint format."""
 
     def __init__(self, simulation: Simulation, folder: Path) -> None:
         self._simulation = simulation
@@ -39,27 +37,13 @@ class Saver:
         return {"case": simulation.case.to_dict(), "mesh": fingerprint(simulation.domain)}
 
     def save(self) -> None:
-        memory = self._simulation.integrator.memory()
-        fields, shared = {"u": memory.field[None]}, {}
-        for index, past in enumerate(memory.pasts):
-            fields[f"history{index}"], shared[f"ratios{index}"] = past.rows, past.ratios
-        if memory.outflow:
-            shared["outflow"], pasts = memory.outflow
-            for index, past in enumerate(pasts):
-                shared[f"outflow_history{index}"] = past.rows
-                shared[f"outflow_ratios{index}"] = past.ratios
-        self._checkpoints.save(memory.n, self._meta, self._simulation.space.labels, fields, shared)
+        steps, fields, shared = self._simulation.stepper.save()
+        self._checkpoints.save(steps, self._meta, self._simulation.problem.labels, fields, shared)
 
-    def load(self) -> Memory | None:
+    def load(self) -> Restart | None:
         self._meta  # noqa: B018  (collective, so not left to the check)
-        saved = self._checkpoints.load(self._simulation.space.labels, self._check)
-        if saved is None:
-            return None
-        arrays = saved.fields | saved.shared
-        outflow = None
-        if "outflow" in arrays:
-            outflow = arrays["outflow"], list(_pasts(arrays, "outflow_"))
-        return Memory(saved.step, arrays["u"][0], list(_pasts(arrays, "")), outflow)
+        saved = self._checkpoints.load(self._simulation.problem.labels, self._check)
+        return None if saved is None else Restart(saved.step, saved.fields, saved.shared)
 
     def _check(self, meta: dict[str, Any]) -> None:
         case = self._simulation.case
@@ -100,13 +84,6 @@ def _changed_grid(saved: Mapping[str, Any], case: Case) -> Iterator[str]:
         yield f"the step time.end / time.steps was {old:.13g} and is now {new:.13g}"
     elif case.time.steps < steps:  # a short run has no room for the sums of a long one
         yield f"time.steps was {steps} and is now {case.time.steps}, but a run can only be extended"
-
-
-def _pasts(arrays: Mapping[str, Floats], prefix: str) -> Iterator[Past]:
-    index = 0
-    while f"{prefix}history{index}" in arrays:
-        yield Past(arrays[f"{prefix}ratios{index}"], arrays[f"{prefix}history{index}"])
-        index += 1
 
 
 def _flatten(table: Mapping[str, Any], *path: str) -> Iterator[tuple[tuple[str, ...], Any]]:

@@ -12,12 +12,13 @@ from subdiffx.case import Case
 from subdiffx.meshing import Domain
 from subdiffx.results.folder import RUN_FILES, OutputFolder
 from subdiffx.running import estimate
-from subdiffx.running.job import Job, Progress
+from subdiffx.running.recording import ProgressCallback, Recording
 from subdiffx.running.signals import SignalWatch
 from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import Comm, warn
-from subdiffx.solving.api import Result, make_store, result_of
-from subdiffx.solving.simulation import Simulation, Store
+from subdiffx.solving.api import Result, make_cache, result_of
+from subdiffx.solving.cache import SolveCache
+from subdiffx.solving.simulation import Simulation
 
 
 def run(
@@ -28,7 +29,7 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
     estimate_error: bool = False,
-    progress: Progress | None = None,
+    progress: ProgressCallback | None = None,
 ) -> Result:
     """Solve a case and write its output folder, as `subdiffx run` does.
 
@@ -36,32 +37,32 @@ def run(
     """
     if estimate_error:
         estimate.check_estimable(case)
-    store = make_store(domain, comm)
+    cache = make_cache(domain, comm)
     path = case.output.directory
     # Entered as if to resume: earlier results stay until the case has proved sound.
     folder = OutputFolder(
-        path, store.comm, RUN_FILES, overwrite=overwrite, resume=True, inputs=case.input_files
+        path, cache.comm, RUN_FILES, overwrite=overwrite, resume=True, inputs=case.input_files
     )
-    with _removed_if_left_empty(path, store.comm), folder:
-        with SignalWatch(store.comm) as clock:
-            simulation = Simulation(case, store)
+    with _removed_if_left_empty(path, cache.comm), folder:
+        with SignalWatch(cache.comm) as signals:
+            simulation = Simulation(case, cache)
             with simulation.timing("stepping"), suppress(SolverError):  # the run will report it
                 try_solver_options(simulation)
-            job = Job(simulation, folder, resume=resume)
-            with job.reporting_failure():
-                job.advance(clock, progress)
+            recording = Recording(simulation, folder, resume=resume)
+            with recording.reporting_failure():
+                recording.advance(signals, progress)
                 result = result_of(simulation)
                 _draw_overview(simulation, result, path)
-            summary = job.report("finished")
-        if estimate_error and (error := _time_error(simulation, store)):
-            summary = job.report("finished", time_error_estimate=error)
+            summary = recording.report("finished")
+        if estimate_error and (error := _time_error(simulation, cache)):
+            summary = recording.report("finished", time_error_estimate=error)
     return replace(result, summary=summary)
 
 
 def try_solver_options(simulation: Simulation) -> None:
     """PETSc judges a user's options only when it solves, so take a step and forget it."""
     if simulation.case.solver.petsc or re.search("ksp_|pc_", os.environ.get("PETSC_OPTIONS", "")):
-        list(islice(simulation.integrator.states(), 2))
+        list(islice(simulation.march(), 2))
 
 
 @contextmanager
@@ -86,10 +87,10 @@ def _draw_overview(simulation: Simulation, result: Result, folder: Path) -> None
             plot_overview(folder / "overview.png", result.u, result.series, title)
 
 
-def _time_error(simulation: Simulation, store: Store) -> dict[str, float] | None:
+def _time_error(simulation: Simulation, cache: SolveCache) -> dict[str, float] | None:
     try:
         with simulation.timing("error_estimate"):
-            return estimate.estimate_error(simulation, store)
+            return estimate.estimate_error(simulation, cache)
     except SolverError as error:
-        warn(store.comm, f"There is no error estimate: a run with fewer steps failed at {error}")
+        warn(cache.comm, f"There is no error estimate: a run with fewer steps failed at {error}")
         return None

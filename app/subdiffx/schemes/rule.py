@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,9 +32,20 @@ class Derivative:
         return fit_tail(self.weights, self.poles)
 
 
+class StepWeights(NamedTuple):
+    """The weights of one step."""
+
+    leading: tuple[float, ...]
+    """For each order, that of the newest increment."""
+    theta: float
+    """That of E[n-1]."""
+    correction: float
+    """c[n], that of E[0]."""
+
+
 @dataclass(frozen=True)
 class Rule:
-    """Everything that the time loop needs to know about time."""
+    """Everything that the uniform stepper needs to know about time."""
 
     end: float
     steps: int
@@ -47,13 +59,16 @@ class Rule:
     def times(self) -> Floats:
         return np.append(self.end * np.arange(self.steps) / self.steps, self.end)
 
-    def leading(self, n: int) -> tuple[float, ...]:
-        """For each order, the weight of the newest increment at step n."""
-        return self._leading[n > 1]
+    def weights(self, n: int) -> StepWeights:
+        return self._first_weights[min(n, len(self._first_weights)) - 1]
 
     @cached_property
-    def _leading(self) -> list[tuple[float, ...]]:
-        return [tuple(derivative.leading(n) for derivative in self.derivatives) for n in (1, 2)]
+    def _first_weights(self) -> list[StepWeights]:
+        """Up to the step from which they stay the same."""
+        return [
+            StepWeights(tuple(each.leading(n) for each in self.derivatives), self.theta, correction)
+            for n, correction in enumerate((*self.corrections, 0.0, 0.0), start=1)
+        ]
 
 
 def make_rule(name: str, orders: Sequence[float], end: float, steps: int) -> Rule:

@@ -14,7 +14,8 @@ from subdiffx.meshing import Domain
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import Comm
-from subdiffx.solving.simulation import Simulation, Store
+from subdiffx.solving.cache import SolveCache
+from subdiffx.solving.simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,25 +31,23 @@ class Result:
 
 
 class Step:
-    """The solution at step `n` and time `t`. It stays valid while later steps are taken."""
+    """The solution at row `n` of the series, at time `t`. It stays valid as the run goes on."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        integrator = simulation.integrator
-        self._simulation = simulation
-        self._engine, self._coordinates = integrator.engine, integrator.state.u
-        self.n = integrator.state.n
-        self.t = simulation.rule.time(self.n)
+    def __init__(self, simulation: Simulation, n: int) -> None:
+        self._columns, self._row = simulation.series.columns, simulation.series.rows[n]
+        self.n = n
+        self.t = float(self._row[0])
+        self._problem, self._field = simulation.problem, simulation.deferred_field(self.t)
 
     @property
     def values(self) -> dict[str, float]:
-        """This step's row of the series."""
-        integrator = self._simulation.integrator
-        return dict(zip(integrator.columns, integrator.table[self.n].tolist(), strict=True))
+        """This row of the series."""
+        return dict(zip(self._columns, self._row.tolist(), strict=True))
 
     @cached_property
     def u(self) -> Function:
         """The field. It is made on first use, which every rank has to take part in."""
-        return self._simulation.space.function(self._engine.to_field(self._coordinates))
+        return self._problem.function(self._field())
 
 
 class Workspace:
@@ -58,20 +57,17 @@ class Workspace:
     """
 
     def __init__(self, *, domain: Domain | None = None, comm: Comm | None = None) -> None:
-        self._store = make_store(domain, comm)
+        self._cache = make_cache(domain, comm)
 
     def solve(self, case: Case) -> Result:
         """Solve to the end time. No file is written."""
-        simulation = Simulation(case, self._store)
-        with simulation.timing("stepping"):
-            for _ in simulation.integrator.states():
-                pass
+        simulation = Simulation(case, self._cache)
+        simulation.finish()
         return result_of(simulation)
 
     def steps(self, case: Case) -> Iterator[Step]:
         """Yield the solution at t = 0 and after each step. No file is written."""
-        simulation = Simulation(case, self._store)
-        return (Step(simulation) for _ in simulation.integrator.states())
+        return _each_row(Simulation(case, self._cache))
 
 
 def solve(case: Case, *, domain: Domain | None = None, comm: Comm | None = None) -> Result:
@@ -84,18 +80,23 @@ def steps(case: Case, *, domain: Domain | None = None, comm: Comm | None = None)
     return Workspace(domain=domain, comm=comm).steps(case)
 
 
-def make_store(domain: Domain | None, comm: Comm | None) -> Store:
+def make_cache(domain: Domain | None, comm: Comm | None) -> SolveCache:
     if domain is None:
-        return Store(None, MPI.COMM_WORLD if comm is None else comm)
+        return SolveCache(None, MPI.COMM_WORLD if comm is None else comm)
     if not isinstance(domain, Domain):
         raise InputError("domain must come from subdiffx.wrap_mesh(mesh, ...)")
     if comm is not None and comm.Compare(domain.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
         raise InputError("comm must be the communicator of the mesh, or be left out")
-    return Store(domain, domain.mesh.comm)
+    return SolveCache(domain, domain.mesh.comm)
+
+
+def _each_row(simulation: Simulation) -> Iterator[Step]:
+    done = 0
+    for _ in simulation.march():
+        for n in range(done, done := simulation.series.size):
+            yield Step(simulation, n)
 
 
 def result_of(simulation: Simulation) -> Result:
-    integrator = simulation.integrator
-    columns = integrator.table[: integrator.state.n + 1].T.copy()
-    series = dict(zip(integrator.columns, columns, strict=True))
-    return Result(Step(simulation).u, series, simulation.summary())
+    u = simulation.problem.function(simulation.field())
+    return Result(u, simulation.series.by_column(), simulation.summary())

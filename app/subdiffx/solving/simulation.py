@@ -1,102 +1,99 @@
 """A case made ready to step, on a mesh that later cases can share."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 from subdiffx.algebra.matrix import free_dropped_objects
 from subdiffx.case import Case
-from subdiffx.engines.basis import Basis
-from subdiffx.engines.corrector import Corrector, check_magnitudes
-from subdiffx.fem.assembly import Assembler
+from subdiffx.engines.basis import ReducedBasis
+from subdiffx.engines.correction import StepSolver
+from subdiffx.engines.engine import Engine
+from subdiffx.engines.residual import ResidualTest
 from subdiffx.fem.exact import GeneralSolution
 from subdiffx.fem.observables import observe
 from subdiffx.fem.problem import discretise
-from subdiffx.fem.space import Space
-from subdiffx.meshing import Domain, lay_out, load_domain
-from subdiffx.runtime.machine import Machine
-from subdiffx.runtime.parallel import Comm, note, warn
+from subdiffx.meshing import lay_out
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import note, warn
 from subdiffx.schemes import make_rule
-from subdiffx.solving.footprint import check_memory
+from subdiffx.solving.cache import SolveCache
 from subdiffx.stepping.integrator import Integrator
+from subdiffx.stepping.observer import Observer
 from subdiffx.stepping.ringing import ringing_at_end
+from subdiffx.stepping.series import Series
+from subdiffx.stepping.stepper import Restart, Stepper
+from subdiffx.stepping.uniform import UniformStepper
 
 _VISIBLE_RINGING = 1e-4
-
-
-class Store:
-    """The mesh, forms, matrices and basis that one simulation leaves for the next."""
-
-    def __init__(self, domain: Domain | None, comm: Comm) -> None:
-        self.comm = comm
-        self.machine = Machine.of(comm)
-        self.basis: Basis | None = None
-        self._own_mesh = domain is not None
-        self._domain = domain
-        self._recipe: dict[str, Any] | None = None
-        self._assembler: Assembler | None = None
-
-    def domain(self, case: Case) -> Domain:
-        recipe = dict(case.domain) | {"degree": None}
-        if self._domain is None or (not self._own_mesh and recipe != self._recipe):
-            check = partial(check_memory, case, self.machine)
-            self._domain = load_domain(case, self.comm, check_size=check)
-            self._recipe, self._assembler = recipe, None
-        topology = self._domain.mesh.topology
-        cells, vertices = (topology.index_map(dim).size_global for dim in (topology.dim, 0))
-        check_memory(case, self.machine, cells, topology.dim, vertices)
-        return self._domain
-
-    def assembler(self, domain: Domain, degree: int) -> Assembler:
-        if self._assembler is None or self._assembler.space.degree != degree:
-            self._assembler = Assembler(Space(domain.mesh, degree))
-        return self._assembler
 
 
 class Simulation:
     """Setting one up checks everything about a case that can be checked before stepping."""
 
-    def __init__(self, case: Case, store: Store) -> None:
+    def __init__(self, case: Case, cache: SolveCache) -> None:
         self.case = case
-        self.comm = store.comm
+        self.comm = cache.comm
         self.timings: dict[str, float] = {}
         with self.timing("mesh"):
-            self.domain = store.domain(case)
+            self.domain = cache.domain(case)
             self.layout = lay_out(self.domain, case)
         with self.timing("assembly"):
-            self.rule = make_rule(case.time.scheme, case.orders, case.time.end, case.time.steps)
-            assembler = store.assembler(self.domain, case.domain.degree)
+            rule = make_rule(case.time.scheme, case.orders, case.time.end, case.time.steps)
+            assembler = cache.assembler(self.domain, case.domain.degree)
             self.space = assembler.space
             free_dropped_objects(self.space.comm)
-            problem = discretise(case, self.layout, assembler, self.rule.times())
+            self.problem = problem = discretise(case, self.layout, assembler, rule.times())
             self.system = problem.system
-            check_magnitudes(self.system, problem.initial)
-            observables = observe(case, problem, self.rule.times())
-            ringing = ringing_at_end(self.system, problem.initial, self.rule)
+            observables = observe(case, problem, rule.times())
+            ringing = ringing_at_end(self.system, problem.initial, rule)
         self._comment(ringing)
 
         basis = None
         if case.solver.engine == "reduced" and not self.system.obstacles:
-            basis = store.basis = Basis.for_system(self.system, store.basis)
+            basis = cache.basis = ReducedBasis.for_system(self.system, cache.basis)
             if isinstance(observables.exact, GeneralSolution):
                 note(
                     self.comm,
                     "equation.exact is not a sum of products g(t) s(x), "
                     "so error_l2 takes an integral over the mesh at each step.",
                 )
-        corrector = Corrector(self.system, self.rule, case.solver.tolerance, case.solver.petsc)
-        self.effort = corrector.effort
-        self.integrator = Integrator(
-            self.system,
-            problem.initial,
-            observables,
-            self.rule,
-            corrector,
-            basis=basis,
-            exact_history=case.solver.history == "exact",
-        )
+        test = ResidualTest(self.system, max(case.orders), case.solver.tolerance)
+        self._solver = StepSolver(self.system, test, case.solver.petsc)
+
+        def make_stepper(engine: Engine, observer: Observer, restart: Restart | None) -> Stepper:
+            exact = case.solver.history == "exact"
+            return UniformStepper(rule, engine, observer, problem.initial, restart, exact=exact)
+
+        self._integrator = Integrator(self.system, observables, make_stepper, self._solver, basis)
+
+    @property
+    def series(self) -> Series:
+        return self._integrator.series
+
+    @property
+    def stepper(self) -> Stepper:
+        return self._integrator.stepper
+
+    def march(self, restart: Restart | None = None) -> Iterator[Stepper]:
+        """Yield the stepper at t = 0, or at `restart`, and then after each step."""
+        return self._integrator.march(restart)
+
+    def finish(self) -> None:
+        """Step from t = 0 to the end."""
+        with self.timing("stepping"):
+            for _ in self.march():
+                pass
+
+    def field(self, t: float | None = None) -> Floats:
+        """This rank's unknowns at the time reached, or at a time within the latest step."""
+        return self.deferred_field(self.stepper.t if t is None else t)()
+
+    def deferred_field(self, t: float) -> Callable[[], Floats]:
+        """The same on demand, also after later steps. Until then it costs next to nothing."""
+        return partial(self._integrator.engine.to_field, self.stepper.solution_at(t))
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -109,7 +106,7 @@ class Simulation:
             self.timings[phase] = self.timings.get(phase, 0.0) + own
 
     def summary(self) -> dict[str, Any]:
-        basis = self.integrator.basis
+        basis, effort = self._integrator.basis, self._solver.effort
         return {
             "case": self.case.to_dict(),
             "dofs": self.space.unknowns,
@@ -117,10 +114,10 @@ class Simulation:
             "engine": "full" if basis is None else "reduced",
             "reducible": not self.system.obstacles,
             "basis_size": None if basis is None else basis.solutions.size,
-            "ksp_solves": self.effort.solves,
-            "ksp_iterations": self.effort.iterations,
-            "ksp_method": self.effort.method,
-            "ksp_seconds": self.effort.seconds,
+            "ksp_solves": effort.solves,
+            "ksp_iterations": effort.iterations,
+            "ksp_method": effort.method,
+            "ksp_seconds": effort.seconds,
             "timings": dict(self.timings),
         }
 

@@ -1,4 +1,4 @@
-"""The memory of a Caputo derivative: a weighted sum over all past increments."""
+"""The history of a Caputo derivative on equal steps: a weighted sum over all past increments."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ _FEW_STEPS = 32  # up to here the increments take less room than the sums
 
 
 @dataclass(frozen=True)
-class Past:
+class SavedHistory:
     """A history's content, from which a run of the same step size can go on."""
 
     ratios: Floats
@@ -76,11 +76,11 @@ class History:
             np.matmul(self._spread, sums, out=block)
         self._filled = 0
 
-    def save(self) -> Past:
+    def save(self) -> SavedHistory:
         """A view, good until the next step."""
-        return Past(self._ratios, self._rows[: 1 + len(self._ratios) + self._filled])
+        return SavedHistory(self._ratios, self._rows[: 1 + len(self._ratios) + self._filled])
 
-    def restore(self, past: Past, count: int) -> None:
+    def restore(self, past: SavedHistory, count: int) -> None:
         """Take up a history of `count` steps, perhaps of a run that was to end sooner."""
         first, sums, recent = np.split(past.rows, [1, 1 + len(past.ratios)])
         self._count = count - len(recent)

@@ -1,133 +1,80 @@
-"""One run of the time loop: its engine, its histories and its series."""
+"""The time loop: a stepper, the engine that solves its steps, and the series that they fill."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
-import numpy as np
-
-from subdiffx.algebra.span import SpanFullError
-from subdiffx.engines.basis import Basis
-from subdiffx.engines.corrector import Corrector
-from subdiffx.engines.engine import Engine, State
+from subdiffx.algebra.orthonormal import BasisFullError
+from subdiffx.engines.basis import ReducedBasis
+from subdiffx.engines.correction import StepSolver
+from subdiffx.engines.engine import Engine
 from subdiffx.engines.full import FullEngine
 from subdiffx.engines.newton import NewtonEngine
 from subdiffx.engines.reduced import ReducedEngine, ReductionError
 from subdiffx.fem.observables import Observables
 from subdiffx.fem.system import System
-from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import note
-from subdiffx.schemes import Rule
-from subdiffx.stepping.gauges import Gauges, column_names
-from subdiffx.stepping.history import History, Past
-from subdiffx.stepping.loop import march
-from subdiffx.stepping.outflow import Outflow
+from subdiffx.stepping.observer import Observer
+from subdiffx.stepping.series import Series
+from subdiffx.stepping.stepper import Restart, Stepper
 
-
-@dataclass(frozen=True)
-class Memory:
-    """All that a run needs to go on from step n, in nodal values, so for either engine."""
-
-    n: int
-    field: Floats
-    pasts: list[Past]
-    outflow: tuple[Floats, list[Past]] | None
+MakeStepper: TypeAlias = Callable[[Engine, Observer, Restart | None], Stepper]
 
 
 class Integrator:
     """Runs the reduced engine when given a `basis`, until that is full, and else the full one."""
 
     engine: Engine
-    state: State
+    stepper: Stepper
 
     def __init__(
         self,
         system: System,
-        initial: Floats,
         observables: Observables,
-        rule: Rule,
-        corrector: Corrector,
-        *,
-        basis: Basis | None,
-        exact_history: bool,
+        make_stepper: MakeStepper,
+        solver: StepSolver,
+        basis: ReducedBasis | None,
     ) -> None:
         self._system = system
-        self._initial = initial
         self._observables = observables
-        self._rule = rule
-        self._corrector = corrector
-        self._exact_history = exact_history
-        self._outflow: Outflow | None = None
+        self._make_stepper = make_stepper
+        self._solver = solver
         self.basis = basis
-        self.columns = column_names(observables, released=len(rule.derivatives) == 1)
-        self.table = np.full((rule.steps + 1, len(self.columns)), np.nan)
-        self.table[:, 0] = rule.times()
+        self.series = Series(observables.columns)
 
-    def states(self, memory: Memory | None = None) -> Iterator[State]:
-        """Yield the state at the start, or that of `memory`, and then each later one."""
+    def march(self, restart: Restart | None = None) -> Iterator[Stepper]:
+        """Yield the stepper at t = 0, or at `restart`, and then after each step."""
         try:
-            self._start(memory)
-        except SpanFullError as error:
-            self._give_up_basis(f"{error} at the start")
-            self._start(memory)
-        del memory
-        yield self.state
-        try:
-            yield from self._advance()
-        except (SpanFullError, ReductionError) as error:
-            memory = self.memory()
-            self._give_up_basis(f"{error} after step {memory.n}")
-            self._start(memory)
-            del memory
-            yield from self._advance()
+            self._start(restart)
+        except BasisFullError as error:
+            self._hand_over(f"{error} at the start", restart)
+        if restart is None:
+            self.series = Series(self.series.columns)
+            self._record()
+        del restart
+        yield self.stepper
+        while (progress := self.stepper.progress)[0] < progress[1]:
+            try:
+                self.stepper.advance()
+            except (BasisFullError, ReductionError) as error:
+                self._hand_over(f"{error} after step {self.stepper.steps}", self.stepper.save())
+                self.stepper.advance()
+            self._record()
+            yield self.stepper
 
-    def memory(self) -> Memory:
-        """Good until the next step."""
-        pasts = [history.save() for history in self._histories]
-        return Memory(
-            self.state.n,
-            self.engine.to_field(self.state.u),
-            [Past(past.ratios, self.engine.to_forces(past.rows)) for past in pasts],
-            self._outflow.save() if self._outflow else None,
-        )
-
-    def _start(self, memory: Memory | None) -> None:
-        system, exact = self._system, self._exact_history
+    def _start(self, restart: Restart | None) -> None:
+        system = self._system
         if self.basis is not None:
-            self.engine = ReducedEngine(system, self._corrector, self.basis)
+            self.engine = ReducedEngine(system, self._solver, self.basis)
         else:
-            self.engine = (NewtonEngine if system.implicit else FullEngine)(system, self._corrector)
-        self._gauges = Gauges(self._observables, self.engine)
-        self.state = self.engine.state(0, self._initial)
-        self._first_drive = self.state.drive
-        width = len(self._first_drive)
-        self._histories = [History(each, width, exact=exact) for each in self._rule.derivatives]
-        crossing = self._gauges.read(self.state, self.table[0])
-        for name, value in self._observables.first_row.items():
-            self.table[0, self.columns.index(name)] = value
-        if crossing:
-            jumps = self._observables.jumps
-            self._outflow = Outflow(self._rule, *crossing, exact=exact, jumps=jumps)
-            self._record_outflow(0, self._outflow)
-        if memory is not None:
-            self.state = self.engine.state(memory.n, memory.field)
-            for history, past in zip(self._histories, memory.pasts, strict=True):
-                history.restore(Past(past.ratios, self.engine.from_forces(past.rows)), memory.n)
-            if self._outflow and memory.outflow:
-                self._outflow.restore(*memory.outflow, memory.n)
+            self.engine = (NewtonEngine if system.implicit else FullEngine)(system, self._solver)
+        observer = Observer(self._observables, self.engine)
+        self.stepper = self._make_stepper(self.engine, observer, restart)
 
-    def _advance(self) -> Iterator[State]:
-        for state in march(self._rule, self.engine, self._histories, self.state, self._first_drive):
-            self.state = state
-            crossing = self._gauges.read(state, self.table[state.n])
-            if crossing and self._outflow:
-                self._outflow.advance(state.n, *crossing)
-                self._record_outflow(state.n, self._outflow)
-            yield state
+    def _record(self) -> None:
+        for row in self.stepper.new_rows():
+            self.series.append(row)
 
-    def _record_outflow(self, n: int, outflow: Outflow) -> None:
-        first = 2 + len(self._observables.names)
-        self.table[n, first : first + len(outflow.values)] = outflow.values
-
-    def _give_up_basis(self, reason: str) -> None:
+    def _hand_over(self, reason: str, restart: Restart | None) -> None:
         self.basis = None
         note(self._system.comm, f"Reduction does not pay: {reason}. The full engine takes over.")
+        self._start(restart)

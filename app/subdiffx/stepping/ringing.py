@@ -15,14 +15,14 @@ def ringing_at_end(system: System, initial: Floats, rule: Rule) -> float:
 
     The part of the data that is out of balance is taken as a single mode.
     """
-    *capacities, stiffness = system.operators
+    capacities, stiffness = system.capacities, system.stiffness
 
     def inertia(u: Floats) -> Floats:
         images: Floats = np.array([matrix.times(u) for matrix in capacities])
-        return np.asarray(np.dot(rule.leading(2), images))
+        return np.asarray(np.dot(rule.weights(2).leading, images))
 
     scale = system.force_scale
-    imbalance = scale * (system.load.at(0) - stiffness.times(initial))
+    imbalance = scale * (system.load.at(0.0) - stiffness.times(initial))
     mode = scale * imbalance
     held = scale * inertia(initial)
     products = [mode @ stiffness.times(mode), mode @ inertia(mode)]

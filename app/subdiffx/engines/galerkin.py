@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
-from subdiffx.algebra.span import Span
+from subdiffx.algebra.orthonormal import OrthonormalBasis
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import Comm, total
 
@@ -14,7 +14,7 @@ CAPACITY = 40
 _KEPT = 16
 
 
-class Recycler:
+class GalerkinGuess:
     """The Galerkin solution in the span of earlier corrections.
 
     The operators are projected one by one: adding M to K would round part of M away.
@@ -23,26 +23,26 @@ class Recycler:
     def __init__(self, comm: Comm, operators: Sequence[Matrix], length: int) -> None:
         self._comm = comm
         self._operators = operators
-        self._span = Span(comm, length, CAPACITY)
+        self._basis = OrthonormalBasis(comm, length, CAPACITY)
         self._projected = np.zeros((len(operators), CAPACITY, CAPACITY))
         self._recent: deque[Floats] = deque(maxlen=4 * CAPACITY)
 
     def guess(self, factors: Floats, rhs: Floats) -> Floats:
-        size = self._span.size
+        size = self._basis.size
         matrix = (factors[:, None, None] * self._projected[:, :size, :size]).sum(axis=0)
         coordinates = np.zeros(CAPACITY)
-        coordinates[:size] = np.linalg.solve(matrix, total(self._comm, self._span.vectors @ rhs))
+        coordinates[:size] = np.linalg.solve(matrix, total(self._comm, self._basis.vectors @ rhs))
         self._recent.append(coordinates)
-        return self._span.expand(coordinates)
+        return self._basis.expand(coordinates)
 
     def learn(self, correction: Floats) -> None:
-        if self._span.size == CAPACITY:
+        if self._basis.size == CAPACITY:
             self._forget()
-        new = self._span.size
-        self._span.absorb(correction)
-        if self._span.size == new:
+        new = self._basis.size
+        self._basis.absorb(correction)
+        if self._basis.size == new:
             return
-        basis = self._span.vectors
+        basis = self._basis.vectors
         for projected, operator in zip(self._projected, self._operators, strict=True):
             column = row = total(self._comm, basis @ operator.times(basis[new]))
             if not operator.symmetric:
@@ -55,7 +55,7 @@ class Recycler:
         emphasis = np.geomspace(1e-8, 1, len(recent))[:, None]
         directions = np.linalg.svd(emphasis * recent)[2][: _KEPT - 1]
         mixing = self._comm.bcast(np.linalg.qr(np.vstack((recent[-1], directions)).T)[0].T)
-        self._span.shrink(mixing)
+        self._basis.shrink(mixing)
         self._projected[:, :_KEPT, :_KEPT] = mixing @ self._projected @ mixing.T
         self._recent.clear()
         self._recent.extend(np.pad(recent @ mixing.T, ((0, 0), (0, CAPACITY - _KEPT))))

@@ -15,106 +15,116 @@ from subdiffx.results.files import discard
 from subdiffx.results.folder import OutputFolder
 from subdiffx.results.series import SeriesWriter, read_series
 from subdiffx.results.summary import write_summary
-from subdiffx.running.resume import Saver
+from subdiffx.running.resume import RunCheckpoints
 from subdiffx.running.schedule import Snapshots
 from subdiffx.running.signals import SignalWatch
 from subdiffx.runtime.errors import InputError, OutputError, SolverError, StoppedError
 from subdiffx.runtime.parallel import note, on_root
 from subdiffx.solving.simulation import Simulation
 
-Progress: TypeAlias = Callable[[int, int], None]
+ProgressCallback: TypeAlias = Callable[[int, int], None]
 
 _FLUSH_SECONDS = 0.25
 _CHECKPOINT_SECONDS = 180.0
 
 
-class Job:
+class Recording:
     """Making one finds the state to start from, and readies the files to go on from it."""
 
     def __init__(self, simulation: Simulation, folder: OutputFolder, *, resume: bool) -> None:
         self._simulation = simulation
-        self._integrator = integrator = simulation.integrator
         self._path = folder.path
-        self._saver = Saver(simulation, folder.path)
+        self._checkpoints = RunCheckpoints(simulation, folder.path)
         with simulation.timing("output"):
-            memory = self._saver.load() if resume else None
-        self._resumed_at = self._saved_at = None if memory is None else memory.n
-        self._states = integrator.states(memory)
+            restart = self._checkpoints.load() if resume else None
+        self._resumed_at = self._saved_at = None if restart is None else restart.steps
+        self._march = simulation.march(restart)
         with simulation.timing("stepping"):
-            self._done = next(self._states).n
-        if memory is None:
+            stepper = next(self._march)
+        if restart is None:
             folder.clear()
-        self._rows = 0 if memory is None else memory.n + 1
+        self._rows = 0 if restart is None else restart.steps + 1
         self._series = self._open_series()
         with simulation.timing("output"):
-            self._snapshots = Snapshots(simulation, self._path, self._resumed_at)
+            self._snapshots = Snapshots(simulation, self._path, stepper.t if restart else None)
         if resume:
-            start = f"step {self._done}" if self._rows else "the beginning: there is no checkpoint"
+            start = f"step {stepper.steps}" if restart else "the beginning: there is no checkpoint"
             note(simulation.comm, f"Resuming from {start}.")
-        if self._done < simulation.rule.steps and simulation.comm.rank == 0:
+        done, whole = stepper.progress
+        if done < whole and simulation.comm.rank == 0:
             discard(self._path / "overview.png")  # of the run that is being extended
         self.report("running")
 
+    @property
+    def _steps(self) -> int:
+        return self._simulation.stepper.steps
+
     def _open_series(self) -> SeriesWriter:
-        comm, path = self._simulation.comm, self._path / "series.csv"
-        series = SeriesWriter(path, comm, self._integrator.columns, keep_rows=self._rows)
+        series, comm, path = (
+            self._simulation.series,
+            self._simulation.comm,
+            self._path / "series.csv",
+        )
+        writer = SeriesWriter(path, comm, series.columns, keep_rows=self._rows)
         if self._rows:
             earlier = on_root(comm, lambda: read_series(path))
-            self._integrator.table[: self._rows] = np.column_stack(list(earlier.values()))
-        return series
+            series.restart(np.column_stack(list(earlier.values())))
+        return writer
 
-    def advance(self, clock: SignalWatch, progress: Progress | None) -> None:
+    def advance(self, signals: SignalWatch, progress: ProgressCallback | None) -> None:
         """Step to the end, or until a signal asks for a stop."""
         with self._simulation.timing("stepping"), self._series:
             try:
-                self._step_to_end(clock, progress if self._simulation.comm.rank == 0 else None)
+                self._step_to_end(signals, progress if self._simulation.comm.rank == 0 else None)
             except InputError as error:  # data that go bad at a later time
-                raise InputError(f"step {self._done + 1}: {error}") from error
+                raise InputError(f"step {self._steps + 1}: {error}") from error
             finally:
                 self._queue_rows()
 
-    def _step_to_end(self, clock: SignalWatch, progress: Progress | None) -> None:
-        steps, every = self._simulation.rule.steps, self._simulation.case.output.checkpoint_steps
+    def _step_to_end(self, signals: SignalWatch, progress: ProgressCallback | None) -> None:
+        every = self._simulation.case.output.checkpoint_steps
         flushed, saved = -math.inf, 0.0
-        clock.start()
-        for state in chain([self._integrator.state], self._states):
-            self._done = n = state.n
-            self._snapshots.visit(n)
-            if n == steps or (every and n % every == 0 and n):
+        signals.start()
+        for stepper in chain([self._simulation.stepper], self._march):
+            n, (done, whole) = stepper.steps, stepper.progress
+            finished = done == whole
+            self._snapshots.visit(stepper)
+            if finished or (every and n % every == 0 and n):
                 self._checkpoint()
-            if n < clock.next_poll and n < steps:
+            if n < signals.next_poll and not finished:
                 continue
-            clock.poll(n)
-            if clock.stop_signal and n < steps:
-                self._stop(clock.stop_signal)
-            if not every and clock.seconds >= saved + _CHECKPOINT_SECONDS:
+            signals.poll(n)
+            if signals.stop_signal and not finished:
+                self._stop(signals.stop_signal)
+            if not every and signals.seconds >= saved + _CHECKPOINT_SECONDS:
                 self._checkpoint()
-                clock.poll(n)  # a slow disk must leave time for stepping too
-                saved = clock.seconds
-            if clock.seconds >= flushed + _FLUSH_SECONDS or n == steps:
+                signals.poll(n)  # a slow disk must leave time for stepping too
+                saved = signals.seconds
+            if signals.seconds >= flushed + _FLUSH_SECONDS or finished:
                 self._flush(sync=False)
-                flushed = clock.seconds
+                flushed = signals.seconds
                 if progress:
-                    progress(n, steps)
+                    progress(done, whole)
 
     def _stop(self, number: int) -> None:
         self._checkpoint()
         raise StoppedError(
-            f"stopped by {signal.Signals(number).name} after step {self._done} of "
-            f"{self._simulation.rule.steps}. A checkpoint is in {self._path}; go on with --resume."
+            f"stopped by {signal.Signals(number).name} after step {self._steps} of "
+            f"{self._simulation.stepper.progress[1]}. A checkpoint is in {self._path}; "
+            "go on with --resume."
         )
 
     def _checkpoint(self) -> None:
-        if self._done != self._saved_at:
+        if self._steps != self._saved_at:
             self._flush(sync=True)  # a checkpoint must never be ahead of the series
             with self._simulation.timing("output"):
-                self._saver.save()
-            self._saved_at = self._done
+                self._checkpoints.save()
+            self._saved_at = self._steps
 
     def _flush(self, *, sync: bool) -> None:
         with self._simulation.timing("output"):
             # The solver watches the equation's terms, which a tiny capacity can keep finite.
-            sound = np.isfinite(self._integrator.table[self._rows : self._done + 1, :3]).all(axis=1)
+            sound = np.isfinite(self._simulation.series.rows[self._rows :, :3]).all(axis=1)
             if not sound.all():
                 raise SolverError(
                     f"step {self._rows + sound.argmin()}: the solution is too large for double "
@@ -124,9 +134,9 @@ class Job:
             self._series.flush(sync)
 
     def _queue_rows(self) -> None:
-        first, self._rows = self._rows, self._done + 1
+        first, self._rows = self._rows, self._simulation.series.size
         if self._simulation.comm.rank == 0:
-            for row in self._integrator.table[first : self._rows].tolist():
+            for row in self._simulation.series.rows[first:].tolist():
                 self._series.append(row)
 
     def report(self, status: str, **extra: Any) -> dict[str, Any]:
@@ -150,5 +160,5 @@ class Job:
             raise
 
     def _summary(self, status: str, **extra: Any) -> dict[str, Any]:
-        reached = {"steps_done": self._done, "resumed_at": self._resumed_at}
+        reached = {"steps_done": self._steps, "resumed_at": self._resumed_at}
         return {"status": status, **extra, **reached, **self._simulation.summary()}

@@ -7,11 +7,11 @@ from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import Comm, total
 
 
-class SpanFullError(Exception):
+class BasisFullError(Exception):
     """A vector does not fit. Raised on every rank, and handled within the package."""
 
 
-class Span:
+class OrthonormalBasis:
     """Distributed vectors, orthonormal in the plain inner product or in that of `metric`.
 
     Coordinates always have `capacity` entries, so earlier ones stay valid as the basis grows.
@@ -51,7 +51,7 @@ class Span:
             return coordinates
         if left > negligible * original:
             if self.size == self.capacity:
-                raise SpanFullError(f"a basis outgrew its {self.capacity} vectors")
+                raise BasisFullError(f"a basis outgrew its {self.capacity} vectors")
             np.divide(remainder, left, out=self._rows[self.size])
             coordinates[self.size] = left
             self.size += 1

@@ -1,0 +1,110 @@
+"""Vectors that depend on time, as sums of g(t) s(x) where the data allow it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
+
+import numpy as np
+
+from subdiffx.case import Formula
+from subdiffx.fem.data import Field, Piece, evaluate, reuse_key
+from subdiffx.fem.space import Space
+from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import InputError
+
+
+class TimeFactors:
+    """Functions g_i(t), for any t. At the rising `times` they are checked and tabulated."""
+
+    def __init__(self, pieces: Sequence[Piece], times: Floats) -> None:
+        self.pieces, self.times = tuple(pieces), times
+        self._varying = [i for i, piece in enumerate(pieces) if piece.formula.variables]
+        known = times if self._varying else times[:1]
+        self.table = np.empty((len(known), len(pieces)))
+        for column, piece in zip(self.table.T, pieces, strict=True):
+            column[:] = evaluate(piece.key, piece.formula, {"t": known})
+
+    def at(self, t: float) -> Floats:
+        row = min(int(self.times.searchsorted(t)), len(self.table) - 1) if self._varying else 0
+        values: Floats = self.table[row]
+        if self._varying and self.times[row] != t:
+            values = values.copy()
+            for i in self._varying:
+                values[i] = evaluate(self.pieces[i].key, self.pieces[i].formula, {"t": t})
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class TimeDependentVector:
+    """sum_i g_i(t) s_i + sum_j r_j(t): `factors`, `shapes` and the `rest`."""
+
+    factors: TimeFactors
+    shapes: Floats
+    rest: tuple[Callable[[float], Floats], ...] = ()
+    """The parts that do not split, and so are assembled for each time."""
+
+    @property
+    def vanishes(self) -> bool:
+        return not (len(self.shapes) or self.rest)
+
+    def at(self, t: float) -> Floats:
+        vector: Floats = np.dot(self.factors.at(t), self.shapes)
+        for part in self.rest:
+            vector += part(t)
+        return vector
+
+    def __add__(self, other: "TimeDependentVector") -> "TimeDependentVector":
+        return TimeDependentVector(
+            TimeFactors(self.factors.pieces + other.factors.pieces, self.factors.times),
+            np.vstack((self.shapes, other.shapes)),
+            self.rest + other.rest,
+        )
+
+
+def split(data: Field, times: Floats) -> tuple[TimeFactors, tuple[Field, ...], Field]:
+    """The factors g(t), the field s(x) that goes with each, and the rest."""
+    shapes: dict[Formula, list[Piece]] = {}
+    rest = []
+    for piece in data:
+        terms = piece.formula.separate()
+        if terms is None:
+            rest.append(piece)
+        for factor, shape in terms or []:
+            shapes.setdefault(factor, []).append(replace(piece, formula=shape))
+    factors = [Piece(pieces[0].key, factor) for factor, pieces in shapes.items()]
+    return TimeFactors(factors, times), tuple(map(tuple, shapes.values())), tuple(rest)
+
+
+def time_dependent_vector(
+    data: Field,
+    times: Floats,
+    space: Space,
+    to_vector: Callable[[Field, float], Floats],
+    slot: str | None = None,
+) -> TimeDependentVector:
+    """`to_vector(data, t)`, which is linear in data, as a function of t, checked at `times`.
+
+    Under a `slot`, its vectors are reused while the shapes s(x) stay the same.
+    """
+
+    def stack(shapes: tuple[Field, ...]) -> Floats:
+        return np.reshape([to_vector(shape, 0.0) for shape in shapes], (len(shapes), space.owned))
+
+    try:
+        factors, shapes, rest = split(data, times)
+        build = partial(stack, shapes)
+        vectors = space.remember(slot, reuse_key(shapes), build) if slot else build()
+    except InputError:
+        # A factor may be infinite where the product is not, as in where(t > 0, x / t, 0).
+        factors, rest, vectors = TimeFactors((), times), data, stack(())
+        for t in _suspect_times(data, times):
+            to_vector(data, t)  # raises now what would otherwise stop the run halfway
+    remainder = lru_cache(maxsize=2)(partial(to_vector, rest))
+    return TimeDependentVector(factors, vectors, (remainder,) if rest else ())
+
+
+def _suspect_times(data: Field, times: Floats) -> list[float]:
+    """For each factor g(t) that is not finite at some time, the first such time."""
+    factors = [factor for piece in data for factor, _ in piece.formula.separate() or []]
+    bad = [~np.isfinite(factor.evaluate({"t": times})) for factor in factors]
+    return sorted({float(times[mask.argmax()]) for mask in bad if mask.any()})

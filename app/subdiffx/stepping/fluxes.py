@@ -1,0 +1,72 @@
+"""Fluxes and released amounts under a uniform scheme."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from subdiffx.fem.observables import Observables
+from subdiffx.runtime.arrays import Floats
+from subdiffx.schemes import Rule, StepWeights
+from subdiffx.stepping.balance import Balance
+from subdiffx.stepping.observer import Reading
+
+
+class BoundaryFluxes:
+    """Steps the two balances of `Reading` with the run's own scheme, so that mass is kept.
+
+    The flux is what the first leaves unbalanced.
+    """
+
+    def __init__(
+        self, rule: Rule, observables: Observables, start: Reading, *, exact: bool
+    ) -> None:
+        self._observables = observables
+        self._layer = Balance(rule, start.layer, start.outflow, exact=exact)
+        self._balanced = self._smoothed = zeros = np.zeros(len(start.outflow))
+        self._passed = Balance(rule, zeros[None], start.outflow, exact=exact)
+        self._first_layer = start.layer[0] - observables.layer_jumps[0]
+        # The derivative of a jump is known exactly: t^-alpha / Gamma(1 - alpha) times its size.
+        self._powers = np.array([-derivative.alpha for derivative in rule.derivatives])
+        tails = [[(1 + power) / math.gamma(2 + power)] for power in self._powers]
+        self._tails = observables.layer_jumps * tails
+        self.flux, self.released = start.outflow, zeros
+
+    def advance(self, n: int, t: float, weights: StepWeights, reading: Reading) -> None:
+        implicit = (1 - weights.theta) * reading.outflow
+        unbalanced = self._layer.rhs(weights) + implicit - np.dot(weights.leading, reading.layer)
+        self._layer.commit(reading.layer, reading.outflow)
+        flux = self._bring_to_time(n, weights.theta, unbalanced / (1 + weights.correction))
+        flux = flux - t**self._powers @ self._tails
+        self.flux = np.where(self._observables.outflow.has_value, flux, reading.outflow)
+        if self._observables.has_released:
+            passed = (self._passed.rhs(weights) + implicit) / weights.leading[0]
+            self._passed.commit(passed[None], reading.outflow)
+            self.released = passed - reading.layer[0] + self._first_layer
+
+    def _bring_to_time(self, n: int, theta: float, balanced: Floats) -> Floats:
+        """From the flux that step n balances, which belongs to t - theta tau, to that at t.
+
+        A flux magnifies the stiff modes that ring. The scheme's own average of two steps nearly
+        cancels them; taken twice, it leaves no more of them than second order allows.
+        """
+        smoothed = (1 - theta) * balanced + theta * self._balanced
+        flux = smoothed + 2 * theta * (smoothed - self._smoothed)
+        self._balanced, self._smoothed = balanced, smoothed
+        return flux if n > 3 else balanced
+
+    def save(self) -> dict[str, Floats]:
+        layer, passed = self._layer, self._passed
+        latest = (layer.forcing, self._balanced, self._smoothed, passed.contents, layer.contents)
+        parts = [{"outflow": np.vstack(latest)}, *layer.save("outflow_")]
+        if self._observables.has_released:
+            parts += passed.save("outflow_", first=1)
+        return {name: array for part in parts for name, array in part.items()}
+
+    def restore(self, n: int, arrays: Mapping[str, Floats]) -> None:
+        outflow, self._balanced, self._smoothed, passed, *layer = arrays["outflow"]
+        self._layer.contents, self._passed.contents = np.array(layer), passed[None]
+        self._layer.forcing = self._passed.forcing = outflow
+        self._layer.restore(n, arrays, "outflow_")
+        if self._observables.has_released:
+            self._passed.restore(n, arrays, "outflow_", first=1)
