@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _FILES = {
     "solution.xdmf": "the field, for ParaView",
-    "series.csv": "one row per step",
+    "series.csv": "the numbers over time",
     "overview.png": "a first look",
     "summary.json": "the case, timings and versions",
 }

@@ -83,7 +83,7 @@ def _draw_overview(simulation: Simulation, result: Result, folder: Path) -> None
             from subdiffx.results.plots import plot_overview
 
             orders = ", ".join(f"{alpha:g}" for alpha in case.orders)
-            title = f"alpha = {orders}, {case.time.scheme} with {case.time.steps} steps"
+            title = f"alpha = {orders}, {case.time.describe()}"
             plot_overview(folder / "overview.png", result.u, result.series, title)
 
 

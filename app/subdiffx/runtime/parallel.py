@@ -72,15 +72,21 @@ def note(comm: Comm, message: str) -> None:
         _log.info(message)
 
 
+def _drop(_: logging.LogRecord) -> bool:
+    return False
+
+
+def is_hushed() -> bool:
+    return _drop in _log.filters
+
+
 @contextmanager
 def hushed() -> Iterator[None]:
-    """Drop the warnings and notes of solves that only serve another result."""
-
-    def drop(_: logging.LogRecord) -> bool:
-        return False
-
-    _log.addFilter(drop)
+    """Drop the warnings and notes of solves that only serve another result. On all ranks alike."""
+    nested = is_hushed()
+    _log.addFilter(_drop)
     try:
         yield
     finally:
-        _log.removeFilter(drop)
+        if not nested:
+            _log.removeFilter(_drop)

@@ -1,7 +1,7 @@
 """A case made ready to step, on a mesh that later cases can share."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -17,17 +17,15 @@ from subdiffx.fem.observables import observe
 from subdiffx.fem.problem import discretise
 from subdiffx.meshing import lay_out
 from subdiffx.runtime.arrays import Floats
-from subdiffx.runtime.parallel import note, warn
+from subdiffx.runtime.parallel import is_hushed, note, warn
 from subdiffx.schemes import make_rule
 from subdiffx.solving.cache import SolveCache
+from subdiffx.solving.diagnostics import DIAGNOSTICS
 from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.observer import Observer
-from subdiffx.stepping.ringing import ringing_at_end
 from subdiffx.stepping.series import Series
 from subdiffx.stepping.stepper import Restart, Stepper
 from subdiffx.stepping.uniform import UniformStepper
-
-_VISIBLE_RINGING = 1e-4
 
 
 class Simulation:
@@ -36,20 +34,23 @@ class Simulation:
     def __init__(self, case: Case, cache: SolveCache) -> None:
         self.case = case
         self.comm = cache.comm
+        self.cache = cache
         self.timings: dict[str, float] = {}
+        self.warnings: list[str] = []
         with self.timing("mesh"):
             self.domain = cache.domain(case)
             self.layout = lay_out(self.domain, case)
         with self.timing("assembly"):
-            rule = make_rule(case.time.scheme, case.orders, case.time.end, case.time.steps)
+            self.rule = rule = make_rule(
+                case.time.scheme, case.orders, case.time.end, case.time.steps
+            )
             assembler = cache.assembler(self.domain, case.domain.degree)
             self.space = assembler.space
             free_dropped_objects(self.space.comm)
             self.problem = problem = discretise(case, self.layout, assembler, rule.times())
             self.system = problem.system
             observables = observe(case, problem, rule.times())
-            ringing = ringing_at_end(self.system, problem.initial, rule)
-        self._comment(ringing)
+        self._comment()
 
         basis = None
         if case.solver.engine == "reduced" and not self.system.obstacles:
@@ -68,6 +69,9 @@ class Simulation:
             return UniformStepper(rule, engine, observer, problem.initial, restart, exact=exact)
 
         self._integrator = Integrator(self.system, observables, make_stepper, self._solver, basis)
+        with self.timing("checks"):
+            self._diagnostics = [] if is_hushed() else [make(self) for make in DIAGNOSTICS]
+            self._warn(doubt for each in self._diagnostics for doubt in each.before())
 
     @property
     def series(self) -> Series:
@@ -79,7 +83,19 @@ class Simulation:
 
     def march(self, restart: Restart | None = None) -> Iterator[Stepper]:
         """Yield the stepper at t = 0, or at `restart`, and then after each step."""
-        return self._integrator.march(restart)
+        steppers = self._integrator.march(restart)
+        del restart  # it is as large as the history
+        for stepper in steppers:
+            for diagnostic in self._diagnostics:
+                diagnostic.visit(stepper)
+            yield stepper
+        with self.timing("checks"):
+            self._warn(doubt for each in self._diagnostics for doubt in each.after())
+
+    def _warn(self, doubts: Iterable[str]) -> None:
+        for doubt in doubts:
+            warn(self.comm, doubt)
+            self.warnings.append(doubt)
 
     def finish(self) -> None:
         """Step from t = 0 to the end."""
@@ -118,18 +134,12 @@ class Simulation:
             "ksp_iterations": effort.iterations,
             "ksp_method": effort.method,
             "ksp_seconds": effort.seconds,
+            "warnings": list(self.warnings),
             "timings": dict(self.timings),
         }
 
-    def _comment(self, ringing: float) -> None:
+    def _comment(self) -> None:
         case = self.case
-        if ringing > _VISIBLE_RINGING:
-            warn(
-                self.comm,
-                f"{case.time.scheme} will ring: at alpha = {max(case.orders):g} it damps rough "
-                f"data slowly, and after {case.time.steps} steps about {100 * ringing:.2g}% of "
-                'them still change sign with each step. Use time.scheme = "bdf2", or more steps.',
-            )
         if case.solver.engine == "reduced" and self.system.obstacles:
             because = " and ".join(self.system.obstacles)
             note(self.comm, f"Using the full engine: reduction does not pay with {because}.")

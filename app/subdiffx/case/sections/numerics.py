@@ -19,6 +19,9 @@ class Time(Section):
     steps: Annotated[int, Read(whole(1))]
     scheme: Annotated[str, Read(choice(*SCHEME_NAMES))] = "cn"
 
+    def describe(self) -> str:
+        return f"{self.scheme} with {self.steps:,} steps"
+
 
 class Solver(Section):
     """[solver]"""
