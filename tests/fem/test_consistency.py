@@ -7,7 +7,8 @@ import pytest
 
 import launch
 from solving import assert_same_series
-from subdiffx.runtime import compat, solve
+from subdiffx import Case, Workspace, solve
+from subdiffx.runtime import compat
 
 
 def busy_case(length=1.0, time=1.0, amount=1.0):
