@@ -20,6 +20,7 @@ LAYER = Case(
     equation={"alpha": 0.5, "diffusivity": "D", "initial": "sin(pi * x)"},
     time={"end": 1, "steps": 100},
     output={"probes": {"mid": [0.5]}},
+    fit={"starts": 1},
 )
 
 
@@ -58,7 +59,7 @@ def test_values_and_errors_are_those_of_fitting_the_closed_form(alpha, factor, s
     low, high = result.summary["parameters"][BOTH[0]]["interval"]
     assert low < alpha < high
     assert (high - low) / 2 == pytest.approx((1.96 if stated else 2.03) * errors[0], rel=0.01)
-    assert result.summary["solves"] <= 30
+    assert result.summary["solves"] <= 45
     assert result.summary["engine"] == "reduced"
     assert result.case == LAYER.updated(result.values)
 

@@ -1,3 +1,4 @@
+import csv
 import json
 from argparse import ArgumentParser
 
@@ -10,6 +11,7 @@ from scipy.special import erfcx
 from launch import subdiffx
 from subdiffx import InputError, load_case
 from subdiffx.cli import fit as command
+from subdiffx.cli.fit_options import parse_bounds, parse_column, parse_lines
 from subdiffx.cli.templates import copy_example
 from subdiffx.fitting.plot import with_error
 
@@ -90,13 +92,14 @@ def test_two_ranks_and_a_second_fit_from_the_first(layer, monkeypatch, capsys):
 
 
 def test_flags():
-    assert command._parse_bounds("parameters.c=\u22121e-3:") == ("parameters.c", (-1e-3, None))
-    assert command._parse_column("I (x=0) = mass") == ("I (x=0)", "mass")
+    assert parse_bounds("parameters.c=\u22121e-3:") == ("parameters.c", (-1e-3, None))
+    assert parse_column("I (x=0) = mass") == ("I (x=0)", "mass")
     for text in ("parameters.D", "parameters.D=1", "parameters.D=0,1:2", "parameters.D=1:2:3"):
         with pytest.raises(InputError, match="KEY=LO:HI"):
-            command._parse_bounds(text)
+            parse_bounds(text)
+    assert parse_lines("33:68") == parse_lines("33-68") == (33, 68)
     with pytest.raises(InputError, match="HEADING=COLUMN"):
-        command._parse_column("mass")
+        parse_column("mass")
 
 
 @pytest.mark.parametrize(
@@ -110,3 +113,50 @@ def test_flags():
 )
 def test_values_are_shown_to_the_digits_of_their_error(value, error, text):
     assert with_error({"value": value, "stderr": error}) == text
+
+
+def test_the_case_says_what_to_fit_and_keeps_its_comments(layer, monkeypatch):
+    monkeypatch.chdir(layer)
+    table = """
+[fit]
+vary = ["equation.capacity", "output.probes.mid.0"]  # neither is written as such above
+starts = 1
+[[fit.data]]
+file = "data.csv"   # from the plate reader
+columns = { Intensity = "probe_mid" }
+"""
+    text = LAYER.replace("[0.5]", "0.2").replace("D = -1", "D = -2.8") + table
+    text = text.replace("sin(pi * x)", "2 * sin(pi * x)")
+    (layer / "layer.toml").write_text(text)
+    assert execute("layer.toml", "--set", "equation.alpha=0.5", "--set", "output.plots=false") == 0
+    fitted = (layer / "results" / "fitted.toml").read_text()
+    changed = set(text.split("\n")) - set(fitted.split("\n"))
+    assert {line.split()[0] for line in changed} == {"alpha", "probes", "file"}
+    assert 'file = "../data.csv"   # from the plate reader' in fitted
+    case = load_case(layer / "results" / "fitted.toml")
+    assert (case.equation.alpha, case.equation.capacity) == pytest.approx((0.5, 1), rel=0.01)
+    assert case.output.probes["mid"] == pytest.approx([1 / 6], rel=0.01)
+
+
+def test_a_batch_on_two_ranks(layer):
+    times = np.linspace(0.2, 1, 9)
+    groups = {"007": 0.1, "=1+1": 0.2, 'a, "$b$"': 0.4}
+    with (layer / "all.csv").open("w") as file:
+        writer = csv.writer(file)
+        writer.writerow(["Sample name", "t", "probe_mid"])
+        for label, diffusivity in groups.items():
+            writer.writerows([label, t, erfcx(np.pi**2 * diffusivity * t**0.5)] for t in times)
+        writer.writerows([["late", 0.5, 1], ["late", 9, 1], ["spoilt", 1, "oops"]])
+    options = ["--vary", "parameters.D", "--set", "equation.alpha=0.5", "--each", "Sample name"]
+    done = subdiffx("fit", "layer.toml", "all.csv", *options, cwd=layer, ranks=2, status=1)
+    assert "group 5/5" in done.stdout
+    with (layer / "results" / "fits.csv").open() as file:
+        header, *rows = csv.reader(file)
+    keys = ["parameters.D", "parameters.D_stderr"]
+    assert header == ["Sample name", *keys, "converged", "rms", "warnings"]
+    assert [row[0] for row in rows] == ["007", "'=1+1", 'a, "$b$"', "late", "spoilt"]
+    assert [float(row[1]) + 3 for row in rows[:3]] == pytest.approx([0.1, 0.2, 0.4], rel=0.005)
+    assert [row[3] for row in rows] == ["true"] * 3 + ["false"] * 2
+    assert "past time.end" in rows[3][5]
+    assert "line 31: 'oops'" in rows[4][5]
+    assert (layer / "results" / "fits.png").read_bytes().startswith(b"\x89PNG")

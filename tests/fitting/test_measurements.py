@@ -3,7 +3,9 @@ import re
 import openpyxl
 import pytest
 
-from subdiffx.fitting.measurements import read_measurements
+from subdiffx.case.sections.fit import read_experiment
+from subdiffx.fitting.measurements import DataFile
+from subdiffx.fitting.sources import Source
 from subdiffx.runtime.errors import InputError
 
 KNOWN = ["t", "mass", "mean_spot"]
@@ -12,12 +14,16 @@ ROWS = CLEAN.partition("\n")[2]
 POINTS = {"mean_spot": ([2, 0.5, 2], [0.25, -1500.5, 0.001])}
 
 
+def read_measurements(path, **keys):
+    return DataFile(Source(read_experiment({"file": path, **keys})), KNOWN, {"t0": 10}).read()
+
+
 @pytest.fixture
 def read(tmp_path):
-    def read(content, **rename):
+    def read(content, keys=None, **rename):
         path = tmp_path / "data.csv"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_measurements(path, KNOWN, rename)
+        return read_measurements(path, columns=rename, **keys or {})
 
     return read
 
@@ -53,13 +59,13 @@ def test_forms_give_the_clean_points(read, form):
     data = read(FORMS[form])
     assert points(data) == POINTS
     assert data.curves["mean_spot"].deviations is None
-    assert data.notes == ()
+    assert data.doubts == data.notes == []
 
 
 def test_rows_without_a_time_are_skipped_and_reported(read):
     data = read("t,mass\n0,1\n,2\n3,4\n")
     assert points(data) == {"mass": ([0, 3], [1, 4])}
-    assert "line 3: the time is missing" in data.notes[0]
+    assert "line 3: the time is missing" in data.doubts[0]
 
 
 def test_columns_keep_their_own_times(read):
@@ -99,7 +105,7 @@ def test_three_digits_after_a_mark(read):
     for text, value in (("t\tmass\n1\t1.234\n", 1.234), ("t;mass\n0,5;1.234\n", 1234)):
         data = read(text)
         assert points(data)["mass"][1] == [value]
-        assert "1.234 was read as" in data.notes[0]
+        assert "1.234 was read as" in data.doubts[0]
 
 
 @pytest.mark.parametrize(
@@ -115,8 +121,8 @@ def test_three_digits_after_a_mark(read):
         ("t,mass\n00:01:30,1\n", {}, "clock time"),
         ("t,mass\n1,50%\n", {}, "leave units and % out"),
         ("t,mass\n0,\n,2\n", {}, "no numbers under mass with a time"),
-        ("t,mass\n-1,1\n", {}, "the time is negative"),
-        ("t,mass,sd\n0,1,0\n", {}, "must be given and positive"),
+        ("t,mass\n-1,1\n", {}, "with a time of 0 or more"),
+        ("t,mass,sd\n0,1,-1\n", {}, "must be given, and not negative"),
         ("t,mass,mean_spot,sd\n0,1,1,1\n", {}, "say what 'sd' belongs to"),
         ("t,mass,mass\n0,1,2\n", {}, "both stand for mass"),
         ("t,mass\n0,\n", {}, "no numbers under mass"),
@@ -149,14 +155,112 @@ def test_workbooks(tmp_path):
     ):
         sheet.append(row)
     book.save(path)
-    assert points(read_measurements(path, KNOWN)) == POINTS
+    assert points(read_measurements(path)) == POINTS
 
     sheet.append([4, "=B4*2"])
     book.save(path)
     with pytest.raises(InputError, match=r"sheet 'FRAP', row 8: .*no stored result"):
-        read_measurements(path, KNOWN)
+        read_measurements(path)
 
     book.copy_worksheet(sheet)
     book.save(path)
     with pytest.raises(InputError, match="keep one sheet"):
-        read_measurements(path, KNOWN)
+        read_measurements(path)
+
+
+def test_columns_by_number_and_ignored_columns(read):
+    bare = read("2 9 0.25\n0.5 9 -1500.5\n2 9 0.001\n", **{"1": "t", "3": "mean_spot"})
+    assert (points(bare), bare.columns) == (POINTS, {"t": "column 1", "mean_spot": "column 3"})
+    data = read("t,mass,STD\n0,1,0\n1,2,1\n", STD="none")
+    assert (data.curves["mass"].deviations, data.ignored) == (None, ("STD",))
+
+
+@pytest.mark.parametrize("header", ["T (°C),Day", "T,Time", "T [K],t", "Day,T (min)"])
+def test_a_temperature_is_not_the_time(read, header):
+    assert points(read(f"{header},mass\n37,1,5\n36,2,6\n")) == {"mass": ([1, 2], [5, 6])}
+
+
+def test_a_doubtful_time_column_is_refused(read):
+    with pytest.raises(InputError, match="'T' and 'Day' both stand for t"):
+        read("T,Day,mass\n37,1,5\n")
+    for text in ("T (°C),mass\n37,5\n", "T,mass\n°C,g\n37,5\n"):
+        with pytest.raises(InputError, match="is a time column"):
+            read(text)
+
+
+def test_another_unit_and_origin_of_time(read):
+    data = read("Time (min),mass\n0,1\n5,2\n10,3\n70,4\n", {"time": "(t - t0) / 60"})
+    assert (points(data), data.time_unit) == ({"mass": ([0, 1], [3, 4])}, None)
+    assert "line 2: 2 rows before t = 0 left out" in data.notes[0]
+
+
+def test_a_standard_deviation_of_zero(read):
+    data = read("t,mass,sd\n0,0,0\n1,2,0.5\n2,3,0.25\n")
+    assert data.curves["mass"].deviations.tolist() == [0.25, 0.5, 0.25]
+    assert "1 standard deviation of 0 taken as 0.25" in data.notes[0]
+    assert read("t,mass,sd\n0,0,0\n1,2,0\n").curves["mass"].deviations is None
+
+
+def table(labels, times, value=lambda label, t: t):
+    rows = [
+        f"{label},{ord(label[0]) - 96},{t},{value(label, t)}" for label in labels for t in times
+    ]
+    return "\n".join(["Sample name,run,Time,mass", *rows])
+
+
+@pytest.mark.parametrize(
+    ("where", "times"),
+    [
+        ("run == 2", [1, 2, 3]),
+        ("`Sample name` == 'b or 1' and t >= 2", [2, 3]),
+        ('"a" != `1` and not abs(Time - 2) < 1e-3', [1, 3]),
+    ],
+)
+def test_rows_by_condition(read, where, times):
+    text = table(["a", "b or 1"], [1, 2, 3], lambda label, t: len(label))
+    assert points(read(text, {"where": where})) == {"mass": (times, [6] * len(times))}
+
+
+@pytest.mark.parametrize(
+    ("where", "message"),
+    [
+        ("run == 7", "no row has run == 7"),
+        ("`Sample name` == 'alpa'", "did you mean 'alpha'"),
+        ("`Sample name` == alpha", "a text goes in quotes"),
+        ("run = 1", "compare with =="),
+        ("run", "must be a condition"),
+        ("__import__('os')", "where = "),
+    ],
+)
+def test_conditions_that_are_refused(read, where, message):
+    with pytest.raises(InputError, match=re.escape(message)):
+        read(table(["alpha", "beta"], [1, 2, 3]), {"where": where})
+
+
+def test_several_experiments_are_not_pooled_in_silence(read):
+    header, *rows = table("abc", [1, 2, 3, 4], lambda label, t: t * ord(label)).split("\n")
+    by_time = sorted(rows, key=lambda row: row.split(",")[2])
+    bare = [line.split(",", 2)[2] for line in (header, *rows)]
+    for lines in ([header, *rows], [header, *rows[::-1]], [header, *by_time], bare):
+        with pytest.raises(InputError, match=r"several experiments.*--where.*--each"):
+            read("\n".join(lines))
+        assert len(read("\n".join(lines), {"pool": True}).curves["mass"].times) == 12
+    assert "line 6: the time starts again" in read("\n".join(bare[:9])).doubts[0]
+
+
+def test_repeats_and_stray_rows_are_one_experiment(read):
+    repeats = [f"{t},{t + (-1) ** (t + run) * 0.1}" for run in range(3) for t in range(6)]
+    stray = [f"{t},{t},{20 + t % 2}" for t in (1, 2, 3, 5, 6, 7, 4, 8, 9, 9)]
+    assert read("\n".join(["t,mass", *repeats])).doubts == []
+    assert read("\n".join(["t,mass,room", *stray])).doubts == []
+
+
+def test_profiles(read):
+    text = "Depth (mm),Cl\n1,5\n2,6\n"
+    curve = read(text, {"time": 30}, Depth="x", Cl="u").curves["u"]
+    assert (curve.times.tolist(), curve.positions.tolist()) == ([30, 30], [[1], [2]])
+    with pytest.raises(InputError, match="--time NUMBER"):
+        read(text, Depth="x", Cl="u")
+    with pytest.raises(InputError, match="needs a column x"):
+        read("t,u\n1,2\n")
+    assert read("t,x,U,mass\n1,2,3,4\n").ignored == ("x", "U")

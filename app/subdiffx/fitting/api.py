@@ -1,27 +1,26 @@
 """Fitting from Python. The call is collective: all ranks make it, with the same arguments."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mpi4py import MPI
 
-from numpy.typing import ArrayLike
-
 from subdiffx.case import Case
-from subdiffx.fitting.measurements import Measurements, read_measurements
-from subdiffx.fitting.objective import LOOSEST_TOLERANCE, Objective, Predict, spell
-from subdiffx.fitting.points import Points, check_points, rms
-from subdiffx.fitting.search import minimise
-from subdiffx.fitting.variables import Bounds, choose_variables
-from subdiffx.fitting.verdict import summarise
+from subdiffx.fitting.estimate import estimate
+from subdiffx.fitting.measurements import Measurements
+from subdiffx.fitting.model import Model
+from subdiffx.fitting.points import Points
+from subdiffx.fitting.problem import pose
+from subdiffx.fitting.sources import Data, gather_sources
+from subdiffx.fitting.variables import Bounds
 from subdiffx.meshing import Domain
 from subdiffx.runtime.arrays import Floats
-from subdiffx.runtime.errors import SubdiffxError
-from subdiffx.runtime.parallel import Comm, hushed, note, on_root, warn
-from subdiffx.solving.api import Result, Workspace
+from subdiffx.runtime.parallel import Comm, hushed, note, warn
+from subdiffx.runtime.phrases import counted
+from subdiffx.solving.api import Result
+
+_MOST_LISTED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,61 +37,82 @@ class FitResult:
     case: Case
     """The case with the fitted values."""
     solution: Result
-    """Its solution."""
+    """Its solution, under the conditions of the first experiment."""
     summary: dict[str, Any]
     """Intervals, correlations, residuals and the rest, as in fit.json."""
+    lines: dict[str, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
+    """The times and values of the model for each curve, close enough to draw."""
 
 
 def fit(
     case: Case,
-    data: str | os.PathLike[str] | Mapping[str, ArrayLike],
-    vary: str | Sequence[str],
+    data: Data | None = None,
+    vary: str | Sequence[str] | None = None,
     *,
     bounds: Bounds | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[Any, str] | None = None,
+    where: str | None = None,
+    lines: Sequence[int] | None = None,
+    sheet: str | int | None = None,
+    time: str | float | None = None,
+    pool: bool | None = None,
+    starts: int | None = None,
     engine: str = "reduced",
     progress: Callable[[str], None] | None = None,
     domain: Domain | None = None,
     comm: Comm | None = None,
 ) -> FitResult:
-    """Fit the numbers at the dotted keys `vary` to `data`, a file or its columns by name.
+    """Fit the numbers at the dotted keys `vary` to `data`. Both default to the case's [fit].
 
-    `columns` maps the data's names to those of the series. `progress` is given a line of text
-    for each improvement, on rank 0. No file is written.
+    `data` is a file, columns by name, or a list of files and of tables like [[fit.data]], in which
+    `arrays` may replace `file`. The keywords from `columns` to `pool` apply to every experiment.
+    `progress` is given a line of text for each improvement, on rank 0. No file is written.
     """
-    variables = choose_variables(case, vary, bounds or {})
-    tolerance = min(case.solver.tolerance, LOOSEST_TOLERANCE)
-    working = case.updated({"solver.engine": engine, "solver.tolerance": tolerance})
-    workspace = Workspace(domain=domain, comm=comm)
-    ranks: Comm = domain.mesh.comm if domain else MPI.COMM_WORLD if comm is None else comm
-    with hushed():
-        known = list(next(workspace.steps(working)).values)
-    measured = on_root(ranks, lambda: read_measurements(data, known, columns))
-    doubts = [*measured.notes, *check_points(measured, case, len(variables))]
-    _introduce(ranks, measured, doubts)
-    if tolerance < case.solver.tolerance:
-        note(ranks, f"The fit solves to a tolerance of {tolerance:g}, as its slopes need that.")
-    points = Points(measured.curves)
+    options = {"where": where, "lines": lines, "sheet": sheet, "time": time, "pool": pool}
+    sources = gather_sources(case, data, options | {"columns": columns})
+    if comm is None:
+        comm = domain.mesh.comm if isinstance(domain, Domain) else MPI.COMM_WORLD
+    problem = pose(
+        case,
+        sources,
+        vary=vary,
+        bounds=bounds,
+        starts=starts,
+        engine=engine,
+        domain=domain,
+        comm=comm,
+    )
+    experiments = [(setup, file.read()) for setup, file in problem.experiments]
+    measured = [measurements for _, measurements in experiments]
+    model = Model(experiments)
+    doubts = [doubt for each in measured for doubt in each.doubts]
+    doubts += model.check(len(problem.variables))
+    if data is not None and case.fit and case.fit.data:
+        note(comm, "The data that were given replace the case's [[fit.data]].")
+    _introduce(comm, measured, Points(model.curves), doubts)
+    setup = experiments[0][0]
+    if (tolerance := setup.case.solver.tolerance) < case.solver.tolerance:
+        note(comm, f"The fit solves to a tolerance of {tolerance:g}, as its slopes need that.")
 
-    def predict(values: dict[str, float]) -> Floats:
-        return points.sample(workspace.solve(working.updated(values)).series)
-
-    def search(shared: Predict) -> dict[str, Any]:
-        objective = Objective(variables, points, shared, tolerance)
-        return summarise(objective, minimise(objective, _reporter(objective, progress)))
-
-    with hushed():
-        summary = _led_by_root(ranks, predict, search)
+    summary = estimate(problem, model, progress, thorough=True)
     values = {key: entry["value"] for key, entry in summary["parameters"].items()}
+    with hushed():
+        drawn = model.lines(values)
     # Of all the solves, only this one's warnings concern the result.
-    solution = workspace.solve(working.updated(values))
+    solution = setup.workspace.solve(setup.case.updated(values))
     for doubt in summary["warnings"]:
-        warn(ranks, doubt)
+        warn(comm, doubt)
     fitted = case.updated(values)
+    units = {each.time_unit for each in measured}
     summary |= {
         "warnings": doubts + summary["warnings"],
-        "time_unit": measured.time_unit,
-        "ignored_columns": list(measured.ignored),
+        "time_unit": units.pop() if len(units) == 1 else None,
+        "ignored_columns": list(dict.fromkeys(name for each in measured for name in each.ignored)),
+        "experiments": [
+            source.experiment.model_dump(include={"file", "where", "time"}, warnings=False)
+            | {"read": each.origin, "columns": each.columns, "notes": each.notes}
+            for source, each in zip(sources, measured, strict=True)
+        ],
         "case": fitted.to_dict(),
         **{name: solution.summary[name] for name in ("dofs", "ranks", "engine")},
     }
@@ -104,52 +124,35 @@ def fit(
         case=fitted,
         solution=solution,
         summary=summary,
+        lines=drawn,
     )
 
 
-def _introduce(comm: Comm, measured: Measurements, doubts: Sequence[str]) -> None:
-    if measured.time_unit:
-        note(comm, f"The data's times are in {measured.time_unit}, so the case's must be too.")
-    if measured.ignored:
-        note(comm, f"Columns of the data that are not used: {', '.join(measured.ignored)}")
+def _introduce(
+    comm: Comm, measured: Sequence[Measurements], points: Points, doubts: list[str]
+) -> None:
+    """Say what was read, and from where. A clash of units joins the `doubts`."""
+    for each in measured:
+        times = [time for curve in each.curves.values() for time in curve.times.tolist()]
+        roles = ", ".join(f"{label} as {role}" for role, label in each.columns.items())
+        span = f"t = {min(times):.6g} to {max(times):.6g}"
+        note(comm, f"Read {counted(len(times), 'point')} from {each.origin}: {roles}; {span}.")
+        if each.ignored:
+            more = ", ..." if len(each.ignored) > _MOST_LISTED else ""
+            listed = ", ".join(each.ignored[:_MOST_LISTED])
+            note(comm, f"Columns of the data that are not used: {listed}{more}")
+        for text in each.notes:
+            note(comm, text)
+    units = sorted({each.time_unit for each in measured if each.time_unit})
+    if len(units) == 1:
+        note(comm, f"The data's times are in {units[0]}, so the case's must be too.")
+    elif units:
+        doubts.append(
+            f"The files give their times in {' and '.join(units)}, and no unit is converted. "
+            "If these differ, convert them with `time` in [[fit.data]]."
+        )
+    if points.scales:
+        scales = ", ".join(f"{scale:.3g} for {kind}" for kind, scale in points.scales.items())
+        note(comm, f"To weigh curves of different kinds, residuals are divided by {scales}.")
     for doubt in doubts:
         warn(comm, doubt)
-
-
-def _reporter(
-    objective: Objective, progress: Callable[[str], None] | None
-) -> Callable[[Floats], None]:
-    def report(x: Floats) -> None:
-        if progress:
-            points = objective.points
-            misfit = rms(objective.residuals(x) * points.deviations / points.sizes)
-            values = spell(objective.values(x))
-            progress(f"solve {objective.solves:>3}: misfit {100 * misfit:#7.4g}% with {values}")
-
-    return report
-
-
-def _led_by_root(
-    comm: Comm, predict: Predict, search: Callable[[Predict], dict[str, Any]]
-) -> dict[str, Any]:
-    """Rank 0 takes every decision, so ranks that round differently cannot part ways."""
-
-    def shared(values: dict[str, float]) -> Floats:
-        comm.bcast(values)
-        return predict(values)
-
-    outcome: dict[str, Any] | SubdiffxError = {}
-    if comm.rank == 0:
-        try:
-            outcome = search(shared)
-        except SubdiffxError as error:
-            outcome = error
-        comm.bcast(None)
-    else:
-        while (values := comm.bcast(None)) is not None:
-            with suppress(SubdiffxError):  # rank 0 has the same error, and deals with it
-                predict(values)
-    agreed: dict[str, Any] | SubdiffxError = comm.bcast(outcome)
-    if isinstance(agreed, SubdiffxError):
-        raise agreed
-    return agreed

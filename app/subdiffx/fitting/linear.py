@@ -16,6 +16,7 @@ class Linearisation:
         self, jacobian: Floats, accuracy: float, residuals: Floats, below: Floats, above: Floats
     ) -> None:
         self.residuals = residuals
+        self._given, self._accuracy = jacobian, accuracy
         self._room = (below, above)
         lengths = np.linalg.norm(jacobian, axis=0)
         self.idle: Mask = lengths == 0
@@ -29,6 +30,9 @@ class Linearisation:
         self._blind = right[~kept].T @ right[~kept]
         self.confounded: Mask = (np.diag(self._blind) > _INVOLVED) & ~self.idle
         """The variables whose effect others can undo."""
+
+    def with_residuals(self, residuals: Floats) -> "Linearisation":
+        return Linearisation(self._given, self._accuracy, residuals, *self._room)
 
     @property
     def jacobian(self) -> Floats:

@@ -1,266 +1,204 @@
-"""Measured curves from a data file, matched to the columns of series.csv.
+"""Measured curves and profiles from a table, matched to the columns of series.csv."""
 
-The header is the last line above the numbers that names a time column (`t`, `Time (s)`, `time_min`)
-and a column of the series. Case, and a unit in brackets, do not matter. No unit is converted.
-
-The standard deviations of NAME are in `NAME_std`, where `sd`, `sigma` or `stdev` may stand for
-`std` and a space for `_`. With one measured column, `std` alone will do. Any other heading is
-mapped like `--column "Error=mean_spot_std"`, and the time like `--column "Seconds=t"`.
-"""
-
-import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from subdiffx.case.formula import Formula, bind
+from subdiffx.fitting.headings import AXES, TIME, Matcher, Role, time_unit
+from subdiffx.fitting.pooling import check_one_experiment
+from subdiffx.fitting.selection import select
+from subdiffx.fitting.sources import Source
 from subdiffx.runtime.arrays import Floats, Mask
 from subdiffx.runtime.errors import InputError
-from subdiffx.runtime.phrases import did_you_mean
-from subdiffx.tables import grids, numerals
-from subdiffx.tables.grids import Grid, Row
-
-_UNIT = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\]|[/,]\s*(\S+))")
-_TIME = re.compile(
-    r"(?:elapsed_)?(?:t|time)(?:_(?:in_)?([mnuμ]?s|secs?|seconds|min|minutes|h|hours|d|days|years))?"
-)
-_DEVIATION = re.compile(r"(?:(.+)_)?(?:std|sd|sigma|stdev|std_?dev|standard_deviation)")
-_HEADER_SEARCH_ROWS = 1000
+from subdiffx.runtime.phrases import counted
+from subdiffx.tables.grids import Row, grid_of
+from subdiffx.tables.layout import find_table, table_of
+from subdiffx.tables.numerals import is_number
+from subdiffx.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
     """The points of one column, in the file's order. Times may be unsorted or repeated."""
 
+    column: str
+    """Of the series, or "u" for a profile."""
     times: Floats
     values: Floats
     deviations: Floats | None
+    positions: Floats | None = None
+    """Of a profile, with a row for each point."""
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """What a data file holds."""
+    """What was read for one experiment."""
 
     curves: dict[str, Curve]
-    """By the name of the series.csv column."""
+    origin: str
+    """The file and its lines."""
+    columns: dict[str, str]
+    """For each role, the column of the file that has it."""
     ignored: tuple[str, ...]
     """Headings of the columns that were not used."""
     time_unit: str | None
-    """As the file states it. The times are not converted, so tell the user."""
-    notes: tuple[str, ...]
-    """Readings that the user should be told of."""
+    """As the file states it, unless the times were converted."""
+    notes: list[str] = field(default_factory=list)
+    """What was done to the data."""
+    doubts: list[str] = field(default_factory=list)
+    """Readings that may be wrong."""
 
 
-def read_measurements(
-    source: str | os.PathLike[str] | Mapping[str, ArrayLike],
-    known: Sequence[str],
-    rename: Mapping[str, str] | None = None,
-) -> Measurements:
-    """Read the columns named in `known`. `rename` maps headings of the source to those names."""
-    matcher = _Matcher([name for name in known if name != "t"], rename or {})
-    if isinstance(source, str | os.PathLike):
-        grid, header = _find_table(Path(source), matcher)
-    else:
-        grid = grids.grid_of(source)
-        header = grid.rows[0]
-    headings = [str(cell) for cell in header.cells]
-    try:
-        columns = matcher.columns(headings)
-    except InputError as error:
-        raise grid.error(header, str(error)) from None
-    rows, units = _body(grid, header)
-    notes = [
-        f"{grid.source}: column {index + 1} has no heading, and was ignored"
-        for index, text in enumerate(headings)
-        if not text and any(numerals.is_number(row.cells[index]) for row in rows)
-    ]
-    table = numerals.numbers_in(grid, rows, list(columns.values()), notes)
-    numbers = dict(zip(columns, table, strict=True))
-    timeless = np.isnan(numbers["t", False])
-    for index in np.flatnonzero(timeless & ~np.isnan(table).all(axis=0))[:1]:
-        notes.append(grid.at(rows[index], "the time is missing; all such rows were skipped"))
-    numbers = {role: np.where(timeless, np.nan, column) for role, column in numbers.items()}
+class DataFile:
+    """An experiment's table, with the rows that `where` selects and the role of each column."""
 
-    measured = [name for name, spread in columns if name != "t" and not spread]
-    filled = [name for name in measured if not np.isnan(numbers[name, False]).all()]
-    if not filled:
-        raise grid.error(header, f"there are no numbers under {', '.join(measured)} with a time")
-    used = {index for (name, _), index in columns.items() if name in ("t", *filled)}
-    time = columns["t", False]
-    return Measurements(
-        curves={name: _curve(grid, rows, numbers, name) for name in filled},
-        ignored=tuple(text for index, text in enumerate(headings) if text and index not in used),
-        time_unit=_time_unit(headings[time])
-        or (units[time].strip("()[]") if units else "")
-        or None,
-        notes=tuple(notes),
-    )
-
-
-def _fold(text: str) -> str:
-    return re.sub(r"[\s_]+", "_", text.strip().casefold())
-
-
-def _spellings(heading: str) -> list[str]:
-    """The heading folded, with and without its unit."""
-    found = _UNIT.fullmatch(heading)
-    return [_fold(heading), *([_fold(found[1])] if found else [])]
-
-
-def _time_unit(heading: str) -> str | None:
-    if found := _UNIT.fullmatch(heading):
-        return found[2] or found[3] or found[4]
-    suffix = _TIME.fullmatch(_fold(heading))
-    return suffix[1] if suffix else None
-
-
-_Role = tuple[str, bool]
-"""A column of the series, and whether the file's column holds its standard deviations."""
-
-
-class _Matcher:
-    def __init__(self, known: Sequence[str], rename: Mapping[str, str]) -> None:
-        self.known = known
-        self.rename = rename
-        self.renamed: dict[str, _Role] = {}
-        for heading, target in rename.items():
-            if (role := self.role(target, renaming=False)) is None:
-                hint = did_you_mean(target, ["t", *known])
-                raise InputError(
-                    f"--column {heading}={target}: the case has no such column; {hint}"
-                )
-            self.renamed[_fold(heading)] = role
-
-    def role(self, heading: str, *, renaming: bool = True) -> _Role | None:
-        spellings = _spellings(heading)
-        if renaming and (source := self._source(heading)):
-            return self.renamed[source]
-        if heading in self.known:
-            return heading, False
-        for spelling in spellings:
-            if len(names := [name for name in self.known if _fold(name) == spelling]) == 1:
-                return names[0], False
-            if _TIME.fullmatch(spelling):
-                return "t", False
-            if found := _DEVIATION.fullmatch(spelling):
-                owner = self.role(found[1], renaming=renaming) if found[1] else ("", False)
-                return (owner[0], True) if owner and owner[0] != "t" else None
-        return None
-
-    def _source(self, heading: str) -> str | None:
-        return next((text for text in _spellings(heading) if text in self.renamed), None)
-
-    def columns(self, headings: Sequence[str]) -> dict[_Role, int]:
-        """The position of each role, with the time and at least one curve among them."""
-        sources = [self._source(heading) for heading in headings]
-        for heading in self.rename:
-            if _fold(heading) not in sources:
-                hint = did_you_mean(heading, filter(None, headings))
-                raise InputError(f"--column: there is no column {heading!r}; {hint}")
-        columns: dict[_Role, int] = {}
-        for index, heading in enumerate(headings):
-            role = self.role(heading)
-            if role is None or (role in self.renamed.values() and not sources[index]):
-                continue
-            if role in columns:
-                raise InputError(
-                    f"{headings[columns[role]]!r} and {heading!r} both stand for "
-                    f"{role[0]}{'_std' if role[1] else ''}; keep one, or choose one with --column "
-                    "(repeated measurements go in further rows)"
-                )
-            columns[role] = index
-        measured = [name for name, spread in columns if name != "t" and not spread]
-        listed = ", ".join(repr(heading) for heading in headings if heading)
-        if ("t", False) not in columns:
-            raise InputError(f'none of {listed} is a time column; name it with --column "NAME=t"')
-        if not measured:
-            raise InputError(
-                f"none of {listed} is a column of the case ({', '.join(self.known)}); "
-                'map one with --column "NAME=COLUMN"'
+    def __init__(
+        self, source: Source, known: Sequence[str], parameters: Mapping[str, float]
+    ) -> None:
+        self.experiment = experiment = source.experiment
+        self._clock = _clock(experiment.time, parameters)
+        matcher = Matcher(known, experiment.columns)
+        if experiment.file:
+            table = find_table(
+                experiment.file, matcher.score, lines=experiment.lines, sheet=experiment.sheet
             )
-        if ("", True) in columns:
-            index = columns.pop(("", True))
-            if len(measured) > 1 or (measured[0], True) in columns:
-                raise InputError(f"say what {headings[index]!r} belongs to: call it NAME_std")
-            columns[measured[0], True] = index
-        return {role: index for role, index in columns.items() if role[0] in ("t", *measured)}
+        elif experiment.lines or experiment.sheet:
+            raise InputError("lines and sheet apply to a file, not to arrays")
+        else:
+            grid = grid_of(source.arrays if source.arrays is not None else {})
+            table = table_of(grid, grid.rows[0], grid.rows[1:])
+        self._columns = matcher.columns(table, needs_time=bool(self._clock.variables))
+        if TIME in self._columns and not self._clock.variables:
+            raise table.error(
+                f"time = {experiment.time!r} does not use the times under "
+                f"{table.label(self._columns[TIME])}; to choose one of them, use --where 't == ...'"
+            )
+        if experiment.where:
+            chosen = select(table, experiment.where, self._columns.get(TIME))
+            table = table.part(list(compress(table.rows, chosen)), table.notes)
+        self.table = table
 
+    @property
+    def roles(self) -> str:
+        return ", ".join(f"{self.table.label(i)} as {role}" for role, i in self._columns.items())
 
-def _find_table(path: Path, matcher: _Matcher) -> tuple[Grid, Row]:
-    """The grid and header that name most of what is needed; `columns` says what they lack."""
-    found = [(score, grid, row) for grid in _grids(path) for score, row in _headers(grid, matcher)]
-    if not found:
-        raise InputError(
-            f"{path}: found no header above rows of numbers; it needs a line such as "
-            f"t,{next(iter(matcher.known), 'mass')} with the same separator as the rows"
+    def groups(self, heading: str) -> dict[str, list[Row]]:
+        """The rows by their text under `heading`, in the order of the file."""
+        groups: dict[str, list[Row]] = {}
+        labels = self.table.texts(self.table.index(heading))
+        for label, row in zip(labels, self.table.rows, strict=True):
+            groups.setdefault(label, []).append(row)
+        return groups
+
+    def read(self, rows: list[Row] | None = None) -> Measurements:
+        """The curves in all rows, or in one group's."""
+        table = self.table.part(rows or self.table.rows, [] if rows else list(self.table.notes))
+        numbers = dict(zip(self._columns, table.numbers([*self._columns.values()]), strict=True))
+        notes: list[str] = []
+        measured = [role for role in numbers if role.is_measured]
+        kept = self._usable_rows(table, numbers, notes)
+        filled = [role for role in measured if (kept & ~np.isnan(numbers[role])).any()]
+        if not filled:
+            names = ", ".join(map(str, measured))
+            raise table.error(f"there are no numbers under {names} with a time of 0 or more")
+        table = table.part(list(compress(table.rows, kept)), table.notes)
+        numbers = {role: column[kept] for role, column in numbers.items()}
+        used = {
+            role: index
+            for role, index in self._columns.items()
+            if role.name in ("t", *AXES) or Role(role.name) in filled
+        }
+        unused = [index for index in range(len(table.headings)) if index not in used.values()]
+        places = np.column_stack([numbers[Role(n)] for n in ("t", *AXES) if Role(n) in numbers])
+        doubts = [*table.notes, *self._about_headless(table, unused)]
+        if not self.experiment.pool:
+            doubts += filter(
+                None, [check_one_experiment(table, places, numbers[filled[0]], unused)]
+            )
+        return Measurements(
+            curves={role.name: _curve(table, numbers, places, role, notes) for role in filled},
+            origin=table.origin,
+            columns={str(role): table.label(index) for role, index in used.items()},
+            ignored=tuple(filter(None, (table.headings[index] for index in unused))),
+            time_unit=self._time_unit(),
+            notes=notes,
+            doubts=doubts,
         )
-    best, grid, header = max(found, key=lambda entry: entry[0])
-    sheets = {other.source for score, other, _ in found if score[0] == best[0] == 2}
-    if len(sheets) > 1:
-        raise InputError(f"{' and '.join(sorted(sheets))} all hold such data; keep one sheet")
-    return grid, header
+
+    def _usable_rows(self, table: Table, numbers: dict[Role, Floats], notes: list[str]) -> Mask:
+        """Those with a value, a place and a time from 0 on. The times become the case's."""
+        kept = np.any([~np.isnan(numbers[role]) for role in numbers if role.is_measured], axis=0)
+        for role in (TIME, *map(Role, AXES)):
+            if role in numbers and (gaps := kept & np.isnan(numbers[role])).any():
+                cause = f"the {'time' if role == TIME else role} is missing"
+                table.notes.append(_at(table, gaps, f"{cause}; all such rows were skipped"))
+                kept &= ~gaps
+        times = np.broadcast_to(self._clock.evaluate({"t": numbers.get(TIME, 0.0)}), kept.shape)
+        if (faulty := kept & ~np.isfinite(times)).any():
+            raise InputError(_at(table, faulty, f"time = {self.experiment.time!r} is not finite"))
+        # Rounding in a change of origin must not put the first row just beside the start.
+        times = np.where(np.abs(times) < 1e-14 * np.abs(times[kept]).max(initial=0), 0.0, times)
+        numbers[TIME] = times
+        if (early := kept & (times < 0)).any():
+            count = counted(int(early.sum()), "row")
+            notes.append(
+                _at(table, early, f"{count} before t = 0 left out, as the model starts then")
+            )
+        return np.asarray(kept & ~early)
+
+    def _about_headless(self, table: Table, unused: list[int]) -> list[str]:
+        if not table.header or self.experiment.columns:
+            return []
+        return [
+            f"{table.grid.source}: column {index + 1} has no heading, and was ignored"
+            for index in unused
+            if not table.headings[index] and any(is_number(row.cells[index]) for row in table.rows)
+        ]
+
+    def _time_unit(self) -> str | None:
+        if self.experiment.time:
+            return None
+        index = self._columns[TIME]
+        return time_unit(self.table.headings[index]) or self.table.units[index] or None
 
 
-def _headers(grid: Grid, matcher: _Matcher) -> Iterator[tuple[tuple[int, bool], Row]]:
-    """Scored rows of text that have numbers below them, those nearest to the numbers first."""
-    above: list[Row] = []
-    for row in grid.rows[:_HEADER_SEARCH_ROWS]:
-        numbers = sum(map(numerals.is_number, row.cells))
-        if numbers and not row.commented:
-            for header in sorted(above, key=lambda line: (line.commented, -line.number)):
-                roles = [matcher.role(str(cell)) for cell in header.cells]
-                needed = {role[0] == "t" for role in roles if role and not role[1]}
-                yield (len(needed), len(header.cells) == len(row.cells)), header
-            above = []
-        if len(row.cells) > 1 and numbers < len(row.cells):
-            above.append(row)
+def _clock(expression: str | None, parameters: Mapping[str, float]) -> Formula:
+    """The case's time as a function of the file's."""
+    try:
+        formula = bind(expression or "t", parameters)
+    except InputError as error:
+        raise InputError(f"time = {expression!r}: {error}") from None
+    if others := formula.variables - {"t"}:
+        raise InputError(f"time = {expression!r} may depend on t only, not on {min(others)}")
+    return formula
 
 
-def _body(grid: Grid, header: Row) -> tuple[list[Row], list[str]]:
-    """The rows of data, as wide as the header, and the row of units if there is one."""
-    width = len(header.cells)
-    rows = [row for row in grid.rows if row.number > header.number and not row.commented]
-    rows = [row for row in rows if row.cells != header.cells]  # files joined end to end
-    units: list[str] = []
-    while rows and not any(re.match(r"[-+.,]?\d", str(cell)) for cell in rows[0].cells):
-        skipped = [str(cell) for cell in rows.pop(0).cells]
-        if not units and len(skipped) == width and re.search(r"\w", "".join(skipped)):
-            units = skipped
-    # Trailing separators give the header empty names, which must not hide surplus cells.
-    named = max(index for index, cell in enumerate(header.cells, start=1) if cell != "")
-    for row in rows:
-        count = f"{len(row.cells)} cells under {named} headings"
-        if grid.separator and any(row.cells[named if grid.separator == "," else width :]):
-            hint = ""
-            if grid.separator == ",":
-                hint = "; with decimal commas, separate cells by semicolons"
-            raise grid.error(row, f"there are {count}{hint}")
-        if grid.separator in (" ", "  ") and 1 < len(row.cells) < width:
-            raise grid.error(row, f"there are {count}; write nan where a value is missing")
-    return [row._replace(cells=[*row.cells, *[""] * width][:width]) for row in rows], units
+def _at(table: Table, rows: Mask, message: str) -> str:
+    return table.grid.at(table.rows[int(np.argmax(rows))], message)
 
 
-def _curve(grid: Grid, rows: list[Row], numbers: Mapping[_Role, Floats], name: str) -> Curve:
-    times, values = numbers["t", False], numbers[name, False]
-    deviations = numbers.get((name, True))
-    present = ~np.isnan(values)
-
-    def refuse(faulty: Mask, cause: str) -> None:
-        if (faulty & present).any():
-            raise grid.error(rows[int(np.argmax(faulty & present))], cause)
-
-    refuse(times < 0, "the time is negative, but the model starts at t = 0; remove earlier rows")
+def _curve(
+    table: Table, numbers: Mapping[Role, Floats], places: Floats, role: Role, notes: list[str]
+) -> Curve:
+    present = ~np.isnan(numbers[role])
+    positions = places[present, 1:] if role.name == "u" else None
+    curve = Curve(role.name, numbers[TIME][present], numbers[role][present], None, positions)
+    deviations = numbers.get(Role(role.name, True))
     if deviations is None or np.isnan(deviations[present]).all():
-        return Curve(times[present], values[present], None)
-    refuse(~(deviations > 0), f"the standard deviation of {name} must be given and positive")
-    return Curve(times[present], values[present], deviations[present])
-
-
-def _grids(path: Path) -> list[Grid]:
-    if grids.is_workbook(path):
-        return list(grids.read_sheets(path).values())
-    lines = grids.read_lines(path)
-    return [Grid(str(path), list(grids.cut(lines, each)), each) for each in grids.SEPARATORS]
+        return curve
+    if (faulty := present & ~(deviations >= 0)).any():
+        cause = f"the standard deviation of {role} must be given, and not negative"
+        raise InputError(_at(table, faulty, f"{cause}; or ignore them all with --column NAME=none"))
+    zero = present & (deviations == 0)
+    if zero.sum() == present.sum():
+        notes.append(_at(table, zero, f"every standard deviation of {role} is 0, so none is used"))
+        return curve
+    smallest = deviations[present & ~zero].min()
+    if zero.any():
+        count = counted(int(zero.sum()), "standard deviation")
+        treatment = f"{count} of 0 taken as {smallest:.3g}, the smallest of the others"
+        notes.append(_at(table, zero, treatment))
+    return replace(curve, deviations=np.maximum(deviations[present], smallest))

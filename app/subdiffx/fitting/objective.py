@@ -1,19 +1,21 @@
 """The model at the measured points, and its slopes, as functions of the search's coordinates."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from subdiffx.fitting.linear import Linearisation
-from subdiffx.fitting.points import Points, rms
+from subdiffx.fitting.noise import rms
+from subdiffx.fitting.points import Points
 from subdiffx.fitting.variables import Variable
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError, SolverError
 
-Predict: TypeAlias = Callable[[dict[str, float]], Floats]
+Predict: TypeAlias = Callable[[Mapping[str, Any]], Floats]
+"""From changes of the case to the model at the measured points."""
 
 LOOSEST_TOLERANCE = 1e-6
 _SMALLEST_STEP = 1e-4
@@ -25,8 +27,14 @@ class Objective:
     """Solves once for each point, however often it is asked."""
 
     def __init__(
-        self, variables: Sequence[Variable], points: Points, predict: Predict, tolerance: float
+        self,
+        variables: Sequence[Variable],
+        points: Points,
+        predict: Predict,
+        tolerance: float,
+        first: Floats,
     ) -> None:
+        """`first` is the model at the start."""
         self.points = points
         self.failure: str | None = None
         """Why the latest point that could not be solved was not."""
@@ -35,20 +43,37 @@ class Objective:
         # The square root balances the solver's error against that of a one-sided difference.
         self._step = max(math.sqrt(tolerance), _SMALLEST_STEP)
         self._start = {variable.key: variable.start for variable in variables}
-        # The user's own values have to work, so an error here is not caught.
-        self._first = predict(self._start)
-        self._known: dict[tuple[float, ...], Floats | None] = {
-            tuple(self._start.values()): self._first
-        }
+        self._first = first
+        self._known: dict[str, Floats | None] = {_label(self._start): first}
         self.variables = [replace(each, unit=each.unit or self._unit(each)) for each in variables]
         self.low = np.array([each.coordinate(each.low) for each in self.variables])
         self.high = np.array([each.coordinate(each.high) for each in self.variables])
         steps = [_STEP_OVER_JUMPS if each.switches else self._step for each in self.variables]
         self.steps = np.minimum(steps, (self.high - self.low) / 2)
 
-    @property
-    def solves(self) -> int:
-        return len(self._known)
+    def holding(self, fixed: Mapping[str, Any], variables: Sequence[Variable]) -> "Objective":
+        """The objective of fewer variables, with other keys of the case at `fixed`."""
+
+        def predict(values: Mapping[str, Any]) -> Floats:
+            if (model := self.model({**values, **fixed})) is None:
+                raise SolverError(str(self.failure).partition(": ")[2])
+            return model
+
+        first = predict({variable.key: variable.start for variable in variables})
+        return Objective(variables, self.points, predict, self._tolerance, first)
+
+    def coordinates(self, values: Mapping[str, float]) -> Floats:
+        x = [variable.coordinate(values[variable.key]) for variable in self.variables]
+        return np.clip(x, self.low, self.high)
+
+    def cost(self, x: Floats) -> float:
+        return self.cost_of(self.values(x))
+
+    def cost_of(self, changes: Mapping[str, Any]) -> float:
+        """The sum of the squared weighted residuals."""
+        model = self.model(changes)
+        length = math.inf if model is None else math.hypot(*self.points.residuals(model))
+        return length * length
 
     def values(self, x: Floats) -> dict[str, float]:
         return {v.key: v.value(at) for v, at in zip(self.variables, x.tolist(), strict=True)}
@@ -58,8 +83,8 @@ class Objective:
         model = self.model(self.values(x))
         return np.full(len(self._first), np.inf) if model is None else self.points.residuals(model)
 
-    def model(self, values: dict[str, float]) -> Floats | None:
-        label = tuple(values.values())
+    def model(self, values: Mapping[str, Any]) -> Floats | None:
+        label = _label(values)
         if label not in self._known:
             try:
                 self._known[label] = self._predict(values)
@@ -110,5 +135,12 @@ class Objective:
         return abs(variable.start) or 1.0
 
 
-def spell(values: dict[str, float]) -> str:
-    return ", ".join(f"{key} = {value:.6g}" for key, value in values.items())
+def _label(changes: Mapping[str, Any]) -> str:
+    return repr(sorted(changes.items()))
+
+
+def spell(values: Mapping[str, Any]) -> str:
+    return ", ".join(
+        f"{key} = {value:.6g}" if isinstance(value, float) else f"{key} = {value}"
+        for key, value in values.items()
+    )

@@ -12,10 +12,13 @@ from subdiffx.runtime.arrays import Floats
 
 _DOTS = {"fmt": "o", "markersize": 3, "color": "C0", "elinewidth": 0.6, "alpha": 0.8}
 _MOST_COLUMNS = 3
+_MOST_LABELS = 8
 
 
-def plot_fit(path: Path, summary: Mapping[str, Any], series: Mapping[str, Floats]) -> None:
-    """For one rank."""
+def plot_fit(
+    path: Path, summary: Mapping[str, Any], model: Mapping[str, tuple[Floats, Floats]]
+) -> None:
+    """For one rank. `model` has the times and values to draw, for each curve but a profile."""
     curves = summary["curves"]
     columns = min(len(curves), _MOST_COLUMNS)
     rows = math.ceil(len(curves) / columns)
@@ -31,11 +34,15 @@ def plot_fit(path: Path, summary: Mapping[str, Any], series: Mapping[str, Floats
             row, column = divmod(index, columns)
             upper = figure.add_subplot(grid[2 * row, column])
             lower = figure.add_subplot(grid[2 * row + 1, column], sharex=upper)
-            _draw_curve(upper, curve, series["t"], series[name])
-            _draw_residuals(lower, curve)
+            axis = "t" if name in model else _longest_axis(curve)
+            if name in model:
+                _draw_curve(upper, curve, *model[name])
+            else:
+                _draw_profiles(upper, curve, axis)
+            _draw_residuals(lower, curve, axis)
             as_text(upper.set_ylabel(""), name)
-            unit = summary["time_unit"]
-            as_text(lower.set_xlabel(""), f"t ({unit})" if unit else "t")
+            unit = summary["time_unit"] if axis == "t" else None
+            as_text(lower.set_xlabel(""), f"t ({unit})" if unit else axis)
 
 
 def with_error(entry: Mapping[str, Any]) -> str:
@@ -68,10 +75,33 @@ def _draw_curve(axes: Any, curve: Mapping[str, Any], times: Floats, model: Float
     axes.legend()
 
 
-def _draw_residuals(axes: Any, curve: Mapping[str, Any]) -> None:
+def _longest_axis(curve: Mapping[str, Any]) -> str:
+    return max((axis for axis in "xyzt" if axis in curve), key=lambda axis: len(set(curve[axis])))
+
+
+def _draw_profiles(axes: Any, curve: Mapping[str, Any], axis: str) -> None:
+    """Along `axis`, with one colour for each value of the other coordinates."""
+    others = [name for name in "txyz" if name in curve and name != axis]
+    places, groups = np.unique([curve[name] for name in others], axis=1, return_inverse=True)
+    along, data, model = (np.array(curve[name]) for name in (axis, "data", "model"))
+    for group, place in enumerate(places.T):
+        rows = np.flatnonzero(groups.ravel() == group)
+        rows = rows[np.argsort(along[rows])]
+        label = ", ".join(f"{name} = {at:.4g}" for name, at in zip(others, place, strict=True))
+        bars = np.array(curve["std"])[rows] if curve["std_given"] else None
+        axes.errorbar(along[rows], data[rows], bars, **_DOTS | {"color": f"C{group}"})
+        axes.plot(
+            along[rows], model[rows], "-" if rows[1:].size else "_", c=f"C{group}", label=label
+        )
+    axes.tick_params(labelbottom=False)
+    if places.shape[1] <= _MOST_LABELS:
+        axes.legend()
+
+
+def _draw_residuals(axes: Any, curve: Mapping[str, Any], axis: str) -> None:
     residuals = np.subtract(curve["data"], curve["model"])
     if curve["std_given"]:
         residuals /= curve["std"]
     axes.axhline(0, color="C1", linewidth=1)
-    axes.errorbar(curve["t"], residuals, **_DOTS)
+    axes.errorbar(curve[axis], residuals, **_DOTS)
     axes.set_ylabel("residual / std" if curve["std_given"] else "data - model")

@@ -1,22 +1,31 @@
-"""The measured points of all curves as one vector, and the noise that weights them."""
+"""The measured points of all curves as one vector, with weights that the search never changes."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from subdiffx.case import Case
-from subdiffx.fitting.measurements import Curve, Measurements
+from subdiffx.fitting.measurements import Curve
+from subdiffx.fitting.noise import noise_shape, rms, roughness, serial_correlation
 from subdiffx.runtime.arrays import Floats
-from subdiffx.runtime.errors import InputError, SolverError
 
-_RESOLVED_STEPS = 5
-_ADVISED_STEPS = 10
-_ASSUMED_NOISE = 0.01  # of a curve's size, until its residuals tell better
-_ENOUGH_FOR_NOISE = 8  # points; a shorter curve borrows the relative noise of the others
-_SMALLEST_NOISE = 1e-12
-_CONSTANT_SHARES = np.geomspace(1, 1e-3, 16)[:, None]  # of the variance
-_EVIDENCE = 2.7  # twice the log-likelihood ratio that constant noise exceeds one time in twenty
+VISIBLE_MISFIT = 1e-3
+"""Of a curve's size. Less may well be the error of mesh and steps."""
+
+_ASSUMED_NOISE = 0.01  # of a curve's size
+_ENOUGH_FOR_NOISE = 12  # points
+_UNLIKELY = 0.005
+_KINDS = {
+    "values of u": ("u", "probe", "mean", "bath", "min", "max"),
+    "amounts": ("mass", "released"),
+    "fluxes": ("flux",),
+}
+
+
+def kind_of(column: str) -> str:
+    """Columns of one kind have the same unit."""
+    word = column.partition("_")[0]
+    return next((kind for kind, words in _KINDS.items() if word in words), column)
 
 
 class Points:
@@ -27,91 +36,102 @@ class Points:
         self.sizes = np.empty(len(self.values))
         """For each point, the root mean square of its curve."""
         self.deviations = np.empty(len(self.values))
+        """What each residual is divided by."""
         self.estimated = np.zeros(len(self.values), dtype=bool)
         """Where the data give no standard deviation."""
         end = 0
         for name, curve in curves.items():
             part = self.parts[name] = slice(end, end := end + len(curve.values))
-            self.sizes[part] = size = rms(curve.values) or rms(self.values) or 1.0
+            self.sizes[part] = rms(curve.values) or rms(self.values) or 1.0
             self.estimated[part] = curve.deviations is None
-            self.deviations[part] = (
-                _ASSUMED_NOISE * size if curve.deviations is None else curve.deviations
+        scales = self._scales()
+        for name, curve in curves.items():
+            given = curve.deviations
+            self.deviations[self.parts[name]] = (
+                scales[kind_of(curve.column)] if given is None else given
             )
+        self.scales = scales if len(scales) > 1 or not self.estimated.all() else {}
+        """By kind, where curves without standard deviations have to be weighed against others."""
 
-    def sample(self, series: Mapping[str, Floats]) -> Floats:
-        """The model at the measured times. A straight line between steps is of second order."""
-        for name in self.curves:
-            if not np.isfinite(series[name]).all():
-                raise SolverError(f"{name} is not finite")
-        return np.concatenate(
-            [
-                np.interp(curve.times, series["t"], series[name])
-                for name, curve in self.curves.items()
-            ]
-        )
+    def _scales(self) -> dict[str, float]:
+        """The noise that each kind shows by itself, or for few points a share of its size."""
+        kinds: dict[str, list[str]] = {}
+        for name, curve in self.curves.items():
+            if curve.deviations is None:
+                kinds.setdefault(kind_of(curve.column), []).append(name)
+        sizes, noises = {}, {}
+        for kind, names in kinds.items():
+            sizes[kind] = rms(np.concatenate([self.sizes[self.parts[name]] for name in names]))
+            long = [name for name in names if len(self.curves[name].values) >= _ENOUGH_FOR_NOISE]
+            if long:
+                each = [roughness(self.in_order(name, self.values)) for name in long]
+                noises[kind] = max(rms(np.array(each)), VISIBLE_MISFIT * sizes[kind])
+        shares = [noise / sizes[kind] for kind, noise in noises.items()] + [
+            rms(curve.deviations / self.sizes[self.parts[name]])
+            for name, curve in self.curves.items()
+            if curve.deviations is not None
+        ]
+        share = float(np.median(shares)) if shares else _ASSUMED_NOISE
+        return {kind: noises.get(kind, share * size) for kind, size in sizes.items()}
+
+    def in_order(self, name: str, vector: Floats) -> Floats:
+        """A curve's part of `vector`, by time and then by position."""
+        curve = self.curves[name]
+        places = [] if curve.positions is None else list(curve.positions.T[::-1])
+        return vector[self.parts[name]][np.lexsort([*places, curve.times])]
 
     def residuals(self, model: Floats) -> Floats:
         return (model - self.values) / self.deviations
 
-    def estimate_noise(self, model: Floats, fitted: int) -> None:
-        """Give each curve that has no deviations those of its residuals about `model`."""
-        freedom = 1 - fitted / len(model)
-        if freedom <= 0 or not self.estimated.any():
-            return
-        relative = (model - self.values) / self.sizes / math.sqrt(freedom)
-        for name, part in self.parts.items():
-            if self.curves[name].deviations is None:
-                enough = len(relative[part]) >= _ENOUGH_FOR_NOISE + fitted
-                pooled = self.estimated if self.estimated.sum() > fitted else slice(None)
-                noise = rms(relative[part if enough else pooled])
-                self.deviations[part] = max(noise, _SMALLEST_NOISE) * self.sizes[part]
+    def misfit(self, residuals: Floats) -> float:
+        """Their size, as a share of the data's."""
+        return rms(residuals) / rms(self.sizes / self.deviations)
 
-    def scatter(self, residuals: Floats) -> Floats:
-        """The deviations of the weighted residuals: 1, unless the noise grows with the signal.
+    def levels(self, residuals: Floats, fitted: int) -> Floats:
+        """The noise over `deviations`: 1 where it is stated, and else as the residuals show it.
 
-        Noise often does, unstated. Taken as constant, it would give errors that are too small.
+        Curves share one level, unless theirs is clearly another.
         """
-        scatter = np.ones(len(residuals))
+        from scipy.special import chdtr
+
+        levels = np.ones(len(residuals))
+        freedom = 1 - fitted / len(residuals)
+        if freedom <= 0 or not self.estimated.any():
+            return levels
+        pool = self.estimated if self.estimated.sum() > fitted else slice(None)
+        shared = levels[self.estimated] = rms(residuals[pool]) / math.sqrt(freedom)
+        for name, part in self.parts.items():
+            count, own = len(levels[part]), rms(residuals[part]) / math.sqrt(freedom)
+            if self.curves[name].deviations is None and count >= _ENOUGH_FOR_NOISE and shared:
+                chance = chdtr(count, count * (own / shared) ** 2)
+                if not _UNLIKELY < chance < 1 - _UNLIKELY:
+                    return self._own_levels(residuals / math.sqrt(freedom), levels)
+        return levels
+
+    def _own_levels(self, residuals: Floats, shared: Floats) -> Floats:
+        levels = shared.copy()
+        for name, part in self.parts.items():
+            if self.curves[name].deviations is None and len(levels[part]) >= _ENOUGH_FOR_NOISE:
+                levels[part] = rms(residuals[part])
+        return levels
+
+    def scatter(self, residuals: Floats, fitted: int) -> Floats:
+        """The standard deviation of each weighted residual."""
+        scatter = self.levels(residuals, fitted)
         model = self.values + residuals * self.deviations
         for name, part in self.parts.items():
-            size, noise = rms(model[part]), rms(residuals[part])
-            if self.curves[name].deviations is not None or not (size and noise):
-                continue
-            variances = _CONSTANT_SHARES + (1 - _CONSTANT_SHARES) * (model[part] / size) ** 2
-            levels = np.mean((residuals[part] / noise) ** 2 / variances, axis=1, keepdims=True)
-            evidence = -np.log(levels * variances).sum(axis=1)
-            if evidence.max() > _EVIDENCE:
-                scatter[part] = np.sqrt((levels * variances)[evidence.argmax()])
+            if self.curves[name].deviations is None:
+                scatter[part] *= noise_shape(residuals[part], model[part])
         return scatter
 
-
-def rms(values: Floats) -> float:
-    return math.hypot(*values) / math.sqrt(len(values))
-
-
-def check_points(data: Measurements, case: Case, unknowns: int) -> list[str]:
-    """Refuse data that the case cannot be fitted to, and list the doubts about the rest."""
-    times = np.concatenate([curve.times for curve in data.curves.values()])
-    end, steps = case.time.end, case.time.steps
-    if times.max() > end * (1 + 1e-9):
-        raise InputError(
-            f"the data go on to t = {times.max():.12g}, past time.end = {end:.12g}; "
-            f"use --set time.end={times.max():.12g}, or check that both are in the same unit"
-        )
-    distinct = sum(len(np.unique(curve.times)) for curve in data.curves.values())
-    if distinct < unknowns:
-        raise InputError(
-            f"cannot fit {unknowns} numbers to data at only {distinct} "
-            f"{'times' if distinct > 1 else 'time'}; vary fewer keys"
-        )
-    early = times[(times > 0) & (times < _RESOLVED_STEPS * end / steps * (1 - 1e-9))]
-    if not len(early):
-        return []
-    advice = f"use --set time.steps={math.ceil(round(_ADVISED_STEPS * end / early.min(), 6))}"
-    if times.max() < end / 2:
-        advice = f"end the run with the data, by --set time.end={times.max():.12g}"
-    return [
-        f"The time step {end / steps:.3g} does not resolve the earliest data: {len(early)} of "
-        f"{len(times)} points, from t = {early.min():.3g}, lie within the first {_RESOLVED_STEPS} "
-        f"steps. That can bias the fit; drop them, or {advice}."
-    ]
+    def trends(self, residuals: Floats, fitted: int) -> dict[str, float]:
+        """The correlation of neighbouring residuals, for the curves where chance cannot give it."""
+        scatter = self.scatter(residuals, fitted)
+        standard = residuals / np.where(scatter > 0, scatter, 1.0)
+        found = {}
+        for name, part in self.parts.items():
+            correlation = serial_correlation(self.in_order(name, standard))
+            visible = rms((residuals * self.deviations / self.sizes)[part]) >= VISIBLE_MISFIT
+            if visible and correlation > max(0.3, 2.5 / math.sqrt(len(standard[part]))):
+                found[name] = correlation
+        return found

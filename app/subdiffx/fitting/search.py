@@ -1,8 +1,9 @@
 """SciPy's bounded least squares, stopped as soon as further solves could not matter."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -16,7 +17,7 @@ _CLOSE_ENOUGH = 0.3  # the same, once no step helps any more
 _NEGLIGIBLE = 1e-7  # a step in the coordinates, for data without noise
 _FIRST_RADIUS = 2.0
 _MARGIN = 0.05
-_WEIGHTINGS = 3
+_SAME = 0.02  # a distance in the coordinates
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,24 +26,42 @@ class Minimum:
     near: Linearisation
     converged: bool
 
+    @property
+    def cost(self) -> float:
+        return float(self.near.residuals @ self.near.residuals)
+
+    @cached_property
+    def errors(self) -> Floats:
+        """Rough standard errors of the coordinates, for telling minima apart."""
+        count = len(self.near.residuals)
+        return self.near.uncertainty(np.full(count, np.sqrt(self.cost / count)))[0]
+
+    def covers(self, x: Floats) -> bool:
+        """Whether `x` is this minimum, as far as the data can tell."""
+        return bool((np.abs(x - self.x) <= 2 * self.errors + _SAME).all())
+
+
+class _Known(Exception):
+    def __init__(self, minimum: Minimum) -> None:
+        self.minimum = minimum
+
 
 class _Arrived(Exception):
     """SciPy's own tests know nothing of standard errors, and it has no callback before 1.16."""
 
 
-def minimise(objective: Objective, report: Callable[[Floats], None]) -> Minimum:
-    """Fit, estimate the noise that the data do not state, and fit again with those weights."""
-    x = np.zeros(len(objective.variables))
-    for _ in range(_WEIGHTINGS):
-        x = _settle_on_bounds(objective, _descend(objective, x, report))
-        near = objective.linearise(x)
-        arrived = _has_arrived(near)
-        model = objective.model(objective.values(x))
-        assert model is not None
-        objective.points.estimate_noise(model, near.rank)
-        near = objective.linearise(x)
-        if _has_arrived(near) or not arrived:
-            break
+def minimise(
+    objective: Objective,
+    start: Floats,
+    report: Callable[[Floats], None],
+    known: Sequence[Minimum] = (),
+) -> Minimum:
+    """Go down from `start`. A search that heads for a `known` minimum ends with that one."""
+    try:
+        x = _settle_on_bounds(objective, _descend(objective, start, report, known))
+    except _Known as found:
+        return found.minimum
+    near = objective.linearise(x)
     close = near.distance < _CLOSE_ENOUGH or (np.abs(near.step) < objective.steps).all()
     return Minimum(x, near, bool(close and near.rank))
 
@@ -51,7 +70,9 @@ def _has_arrived(near: Linearisation) -> bool:
     return near.distance < _CLOSE or bool(np.abs(near.step).max() < _NEGLIGIBLE)
 
 
-def _descend(objective: Objective, start: Floats, report: Callable[[Floats], None]) -> Floats:
+def _descend(
+    objective: Objective, start: Floats, report: Callable[[Floats], None], known: Sequence[Minimum]
+) -> Floats:
     from scipy.optimize import least_squares
 
     # The method crawls next to a bound. It sizes its first step by the distance from its origin.
@@ -69,6 +90,14 @@ def _descend(objective: Objective, start: Floats, report: Callable[[Floats], Non
         best = origin + shift  # slopes are only asked for where the fit has improved
         report(best)
         near = objective.linearise(best)
+        for minimum in known:
+            determined = minimum.converged and (minimum.errors < 1).all()
+            if (
+                determined
+                and minimum.covers(best + near.step)
+                and objective.cost(best) > minimum.cost
+            ):
+                raise _Known(minimum)
         if _has_arrived(near):
             raise _Arrived
         # A trace of damping keeps the steps out of directions that the data cannot see.

@@ -25,6 +25,7 @@ _FIXED_TABLES = {
     "time": "it shapes the time grid",
     "solver": "it is a setting of the solver",
     "output": "it is a setting of the output",
+    "fit": "it is a setting of the fit",
 }
 
 
@@ -65,16 +66,27 @@ class Variable:
         return value if self.logarithmic else self.unit or 1.0
 
 
-def choose_variables(case: Case, vary: str | Sequence[str], bounds: Bounds) -> list[Variable]:
-    """The variables for dotted keys, which one string may list with commas."""
+def choose_variables(
+    case: Case,
+    vary: str | Sequence[str],
+    bounds: Bounds,
+    *,
+    cases: Sequence[Case],
+    defaults: Bounds,
+) -> list[Variable]:
+    """The variables for dotted keys, which one string may list with commas.
+
+    `cases` are those of the experiments. `defaults` are bounds of keys that need not be varied.
+    """
     texts = [text for text in vary.split(",") if text.strip()] if isinstance(vary, str) else vary
     keys = [dotted(split_key(text)) for text in texts]
     if not keys:
-        raise InputError("name at least one key to vary, such as equation.alpha")
+        raise InputError("name at least one key to vary, as in --vary equation.alpha, or in [fit]")
     limits = {dotted(split_key(key)): pair for key, pair in bounds.items()}
     if idle := sorted(limits.keys() - keys):
         raise InputError(f"{idle[0]} has bounds but is not varied; {did_you_mean(idle[0], keys)}")
-    expressions = dict(_expressions(case.to_dict(), ()))
+    limits = {dotted(split_key(key)): pair for key, pair in defaults.items()} | limits
+    expressions = [entry for each in cases for entry in _expressions(each.to_dict(), ())]
     for key in keys:
         if keys.count(key) > 1:
             raise InputError(f"{key} is to be varied twice; name it once")
@@ -84,6 +96,7 @@ def choose_variables(case: Case, vary: str | Sequence[str], bounds: Bounds) -> l
 
 
 _Key = tuple[str, ...]
+_Expressions = Sequence[tuple[_Key, Node]]
 
 
 def _role(key: _Key) -> str:
@@ -100,7 +113,7 @@ def _expressions(value: Any, key: _Key) -> Iterator[tuple[_Key, Node]]:
         yield key, parse(value)  # Python functions appear as "<function NAME>"
 
 
-def _obstacle(case: Case, key: _Key, expressions: Mapping[_Key, Node]) -> str | None:
+def _obstacle(case: Case, key: _Key, expressions: _Expressions) -> str | None:
     if key[0] in _FIXED_TABLES and key[:2] != ("output", "probes"):
         return _FIXED_TABLES[key[0]]
     for table, names in (("parameters", case.parameters), ("equation", dict(case.equation))):
@@ -111,14 +124,14 @@ def _obstacle(case: Case, key: _Key, expressions: Mapping[_Key, Node]) -> str | 
         return "the case does not set it, so there is no value to start from"
     if isinstance(value, tuple):
         return f"it is a list; name its entries, counted from 0, as in {dotted(key)}.0"
-    if key in expressions:
-        used = sorted(names_in(expressions[key]) & case.parameters.keys())
+    if trees := [tree for place, tree in expressions if place == key]:
+        used = sorted(names_in(trees[0]) & case.parameters.keys())
         instead = " or ".join(f"parameters.{name}" for name in used)
         advice = f"vary {instead}" if used else "name a number of it in [parameters], and vary that"
         return f"it is the expression {shown(value)}, not a number; {advice}"
     if not isinstance(value, float) or _role(key) == "where":
         return "it is not a number of the equation"
-    users = [place for place, tree in expressions.items() if _name(key) in names_in(tree)]
+    users = [place for place, tree in expressions if _name(key) in names_in(tree)]
     if key[0] == "parameters" and not users:
         return "no expression of the case uses it"
     for place in users:
@@ -133,7 +146,7 @@ def _name(key: _Key) -> str | None:
 
 
 def _variable(
-    case: Case, key: str, given: tuple[float | None, float | None], trees: Mapping[_Key, Node]
+    case: Case, key: str, given: tuple[float | None, float | None], trees: _Expressions
 ) -> Variable:
     parts, start = split_key(key), case.get(key)
     role = _role(parts)
@@ -155,7 +168,7 @@ def _variable(
         raise InputError(f"{span} must lie within {floor:g} to {ceiling:g}")
     if not low <= start <= high:
         raise InputError(f"{span} leave out its start, {start:g}; change that with --set {key}=...")
-    switches = any(_moves_jump(_name(parts), tree) for tree in trees.values())
+    switches = any(_moves_jump(_name(parts), tree) for _, tree in trees)
     if role == "alpha":
         low = low or min(_SMALLEST_ORDER, start / 2)
         return Variable(key, start, low, high, False, _ORDER_UNIT, switches)

@@ -1,14 +1,16 @@
 """What a fit has found, as the content of fit.json, and what should make the user doubt it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from subdiffx.fitting.objective import Objective
-from subdiffx.fitting.points import Points, rms
+from subdiffx.fitting.headings import AXES
+from subdiffx.fitting.noise import rms, variance_inflation
+from subdiffx.fitting.objective import Objective, spell
+from subdiffx.fitting.points import VISIBLE_MISFIT, Points
 from subdiffx.fitting.search import Minimum
 from subdiffx.runtime.arrays import Floats
 
@@ -17,18 +19,19 @@ _NOTICEABLE = 0.1
 _POOR = 0.5
 _ENTANGLED = 0.99
 _UNLIKELY = 1e-3
-_VISIBLE_MISFIT = 1e-3  # of a curve's size; less may well be the error of mesh and steps
 
 
-def summarise(objective: Objective, minimum: Minimum) -> dict[str, Any]:
+def summarise(objective: Objective, minima: Sequence[Minimum]) -> dict[str, Any]:
+    """Of the first of the `minima`."""
     from scipy.special import stdtrit
 
+    minimum = minima[0]
     points, near = objective.points, minimum.near
     values = objective.values(minimum.x)
     differences = -near.residuals * points.deviations
     freedom = len(differences) - near.rank
     estimated = points.estimated.any()
-    errors, correlations = near.uncertainty(points.scatter(near.residuals))
+    errors, correlations = near.uncertainty(points.scatter(near.residuals, near.rank))
     if estimated and not freedom:
         errors[:] = np.inf
     reach = errors * stdtrit(max(freedom, 1) if estimated else 1e9, 0.975)
@@ -43,12 +46,21 @@ def summarise(objective: Objective, minimum: Minimum) -> dict[str, Any]:
         }
         for each, at, error, half in zip(objective.variables, minimum.x, errors, reach, strict=True)
     }
-    chi_square = float(near.residuals @ near.residuals)
+    levels = points.levels(near.residuals, near.rank)
+    chi_square = float(np.sum((near.residuals / np.where(levels > 0, levels, 1)) ** 2))
+    trends = points.trends(near.residuals, near.rank)
+    rivals = _rivals(objective, minima, freedom)
     doubts = [
         *_about_search(objective, minimum),
         *_about_variables(objective, minimum, errors),
         *_about_pairs(objective, minimum, errors, correlations),
-        *_about_residuals(points, differences, chi_square, freedom),
+        *_about_residuals(points, trends, chi_square, freedom),
+        *(
+            f"A second minimum fits as well: {spell(rival['values'])}, with an rms residual of "
+            f"{rival['rms']:.3g} against {rms(differences):.3g}. The errors leave it out; choose "
+            "between the two with --bounds."
+            for rival in rivals
+        ),
     ]
     return {
         "parameters": parameters,
@@ -60,7 +72,8 @@ def summarise(objective: Objective, minimum: Minimum) -> dict[str, Any]:
         },
         "degrees_of_freedom": freedom,
         "reduced_chi_square": chi_square / freedom if freedom and not estimated else None,
-        "solves": objective.solves,
+        "other_minima": rivals,
+        "scales": points.scales,
         "curves": {
             name: {
                 "rms_residual": rms(differences[part]),
@@ -68,18 +81,40 @@ def summarise(objective: Objective, minimum: Minimum) -> dict[str, Any]:
                 "t": points.curves[name].times.tolist(),
                 "data": points.values[part].tolist(),
                 "model": (points.values - differences)[part].tolist(),
-                "std": points.deviations[part].tolist(),
+                "std": (points.deviations * levels)[part].tolist(),
+                "correlated": name in trends,
+                **_positions(points.curves[name].positions),
             }
             for name, part in points.parts.items()
         },
     }
 
 
+def _positions(positions: Floats | None) -> dict[str, list[float]]:
+    return {} if positions is None else dict(zip(AXES, positions.T.tolist(), strict=False))
+
+
+def _rivals(objective: Objective, minima: Sequence[Minimum], freedom: int) -> list[dict[str, Any]]:
+    """The other minima within the best one's 95% confidence level of the sum of squares."""
+    from scipy.special import chdtri
+
+    best, points = minima[0], objective.points
+    variance = best.cost / max(freedom, 1)
+    if not points.estimated.any():
+        variance = max(variance, 1.0)
+    limit = best.cost + variance * chdtri(len(best.x), 0.05)
+    return [
+        {"values": objective.values(other.x), "rms": rms(other.near.residuals * points.deviations)}
+        for other in minima[1:]
+        if other.cost <= limit or points.misfit(other.near.residuals) < VISIBLE_MISFIT
+    ]
+
+
 def _about_search(objective: Objective, minimum: Minimum) -> Iterator[str]:
     if not minimum.converged:
         cause = f" A solve failed {objective.failure}" if objective.failure else ""
         yield (
-            f"The fit did not converge in {objective.solves} solves: these values are only the "
+            f"The fit did not converge: these values are only the "
             f"best so far. Start from other values, or set --bounds.{cause}"
         )
 
@@ -94,10 +129,11 @@ def _about_variables(objective: Objective, minimum: Minimum, errors: Floats) -> 
                 f"{value:g}. The data would take it further, so the errors are only a guide."
             )
         elif variable.logarithmic and error > _POOR and value < 0.01 * variable.start:
-            signed = f" If it may be negative, use --bounds {key}=-inf:inf."
+            signed = key.startswith("parameters.") and not variable.low
+            advice = f" If it may be negative, use --bounds {key}=-inf:inf." if signed else ""
             yield (
                 f"{key} has run towards its lower bound: the data cannot tell it from "
-                f"{variable.low:g}.{signed * (key.startswith('parameters.') and not variable.low)}"
+                f"{variable.low:g}.{advice}"
             )
         elif near.idle[index]:
             yield (
@@ -132,7 +168,7 @@ def _about_pairs(
 
 
 def _about_residuals(
-    points: Points, differences: Floats, chi_square: float, freedom: int
+    points: Points, trends: dict[str, float], chi_square: float, freedom: int
 ) -> Iterator[str]:
     from scipy.special import chdtrc
 
@@ -143,14 +179,10 @@ def _about_residuals(
             f"The residuals are {math.sqrt(chi_square / freedom):.3g} times what the standard "
             "deviations allow. Either those or the model are off, and the errors are too small."
         )
-    for name, part in points.parts.items():
-        order = np.argsort(points.curves[name].times, kind="stable")
-        weighted = (differences / points.deviations)[part][order]
-        if rms((differences / points.sizes)[part]) < _VISIBLE_MISFIT:
-            continue
-        likeness = weighted[1:] @ weighted[:-1] / (weighted @ weighted)
-        if likeness > max(0.5, 3 / math.sqrt(len(weighted))):
-            yield (
-                f"The residuals of {name} follow a trend (neighbours correlate by {likeness:.2f}). "
-                "The model misses something or the noise drifts, so the errors are too small."
-            )
+    for name, correlation in trends.items():
+        yield (
+            f"The residuals of {name} are correlated: they follow a trend, and neighbours "
+            f"correlate by {correlation:.2f}. The model misses something or the noise drifts, "
+            f"so the intervals are too narrow, by a factor of about "
+            f"{math.sqrt(variance_inflation(correlation)):.2g}."
+        )

@@ -34,12 +34,13 @@ def is_missing(cell: Cell) -> bool:
 
 
 def numbers_in(
-    grid: Grid, rows: list[Row], columns: Sequence[int], notes: list[str]
+    grid: Grid, rows: list[Row], columns: Sequence[int], notes: list[str], context: list[Row] | None
 ) -> list[Floats]:
-    """The numbers of each column, with NaN for empty cells."""
+    """The numbers of each column, with NaN for empty cells. `context` shows the decimal mark."""
     plain = {index: _plain_numbers([row.cells[index] for row in rows]) for index in columns}
     evidence = {
-        index: _evidence(rows, index, first_only=plain[index] is not None) for index in columns
+        index: _evidence(context or rows, index, first_only=plain[index] is not None)
+        for index in columns
     }
     proven = {mark for proof, _ in evidence.values() for mark in proof}
     found = []

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeAlias
 
 from subdiffx.runtime.arrays import Floats
@@ -52,6 +52,11 @@ class Table:
     rows: list[Row]
     notes: list[str] = field(default_factory=list)
     """Readings that the user should be told of. Reading numbers may add to them."""
+    all_rows: list[Row] | None = None
+    """Of the table that this is a part of. They may settle what 1,234 means."""
+
+    def part(self, rows: list[Row], notes: list[str]) -> "Table":
+        return replace(self, rows=rows, notes=notes, all_rows=self.all_rows or self.rows)
 
     @property
     def origin(self) -> str:
@@ -93,7 +98,7 @@ class Table:
 
     def numbers(self, indices: Sequence[int]) -> list[Floats]:
         """The numbers of these columns, with NaN for empty cells."""
-        return numbers_in(self.grid, self.rows, indices, self.notes)
+        return numbers_in(self.grid, self.rows, indices, self.notes, self.all_rows)
 
     def texts(self, index: int) -> list[str]:
         return [as_text(row.cells[index]) for row in self.rows]
