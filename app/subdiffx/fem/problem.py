@@ -16,6 +16,7 @@ from subdiffx.fem.reaction import Reaction
 from subdiffx.fem.system import ImplicitTerm, System
 from subdiffx.fem.timedependent import TimeDependentVector, TimeFactors, time_dependent_vector
 from subdiffx.meshing import Layout
+from subdiffx.meshing.axis import without_axis
 from subdiffx.runtime.arrays import Floats, Indices
 
 
@@ -54,6 +55,10 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
 
     Data are checked at `times`, which start at 0; the system serves any other time as well.
     """
+    plain = assembler.space
+    if symmetry := case.domain.symmetry:
+        layout = without_axis(case, plain.mesh, layout)
+        assembler = plain.remember("body", symmetry, lambda: Assembler(plain.revolved(symmetry)))
     space = assembler.space
     materials = read_materials(case, layout, space)
     boundaries = Boundaries(case, layout, assembler, times)

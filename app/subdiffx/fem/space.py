@@ -1,5 +1,6 @@
 """The Lagrange space on a mesh, and the vectors that belong to it."""
 
+import copy
 from collections.abc import Callable, Hashable
 from functools import cached_property
 from typing import Any, TypeVar
@@ -29,6 +30,7 @@ class Space:
     def __init__(self, mesh: Mesh, degree: int) -> None:
         self.mesh = mesh
         self.degree = degree
+        self.symmetry: str | None = None
         self.comm: Comm = mesh.comm
         self.dimension: int = mesh.topology.dim
         self.axes: int = mesh.geometry.dim
@@ -49,6 +51,12 @@ class Space:
             comm=self.comm,
         )
         self._remembered: dict[Hashable, tuple[Hashable, Any]] = {}
+
+    def revolved(self, symmetry: str) -> "Space":
+        """The same unknowns on a body of revolution, with nothing remembered."""
+        space = copy.copy(self)
+        space.symmetry, space._remembered = symmetry, {}
+        return space
 
     def to_owners(self, local: Floats, mode: int = PETSc.InsertMode.ADD) -> Floats:
         """Add up what the ranks have put in their local vectors."""

@@ -32,6 +32,7 @@ class DomainSection(Section):
     file: Annotated[Path | None, Read(values.path)] = None
     mesh_size: Annotated[float | None, Read(values.positive)] = None
     scale: Annotated[float, Read(values.positive)] = 1.0
+    symmetry: Annotated[str | None, Read(choice("spherical", "cylindrical"))] = None
     degree: Annotated[int, Read(whole(1, 3))] = 1
 
     @model_validator(mode="after")
@@ -51,7 +52,18 @@ class DomainSection(Section):
             raise CaseError("is required for a polygon", ("vertices",))
         if kind in _DEFAULT_CELLS:
             self._resolve_axes(kind)
+        if self.symmetry and self.shape:
+            self._check_symmetry(self.shape)
         return self
+
+    def _check_symmetry(self, shape: str) -> None:
+        if DIMENSIONS[shape] > (1 if self.symmetry == "spherical" else 2):
+            needs = "an interval" if self.symmetry == "spherical" else "an interval or a 2D mesh"
+            raise CaseError(f'"{self.symmetry}" needs {needs}, not a {shape}', ("symmetry",))
+        key = "vertices" if self.vertices else "bounds"
+        if (least := min(point[0] for point in self.vertices or self.bounds[:1])) < 0:
+            cause = f"with a symmetry x is the radius and cannot be negative, but reaches {least:g}"
+            raise CaseError(cause, (key,))
 
     def _resolve_axes(self, shape: str) -> None:
         axes = DIMENSIONS[shape]

@@ -1,0 +1,33 @@
+"""Slabs, cylinders and spheres of radius 1 in the Laplace domain, for `laplace.invert`."""
+
+from mpmath import besseli, cosh, pi, sinh, sqrt
+
+import laplace
+
+AREAS = {None: 1, "cylindrical": 2 * pi, "spherical": 4 * pi}
+
+
+def mode(symmetry, q, r):
+    """The solution of div grad u = q^2 u that is smooth at 0, and its slope."""
+    if symmetry == "spherical":
+        return sinh(q * r) / r, q * cosh(q * r) / r - sinh(q * r) / r**2
+    if symmetry == "cylindrical":
+        return besseli(0, q * r), q * besseli(1, q * r)
+    return cosh(q * r), q * sinh(q * r)
+
+
+def release(s, alpha, symmetry, diffusivity, *, bath=None, transfer=None, ambient=0, partition=1):
+    """u = 1 at first. Outside is a sink at `ambient`, or a bath that starts there."""
+    q = sqrt(s**alpha / diffusivity)
+    surface, slope = mode(symmetry, q, 1)
+    flux = AREAS[symmetry] * diffusivity * slope  # of u = 1/s - mode
+    # u / partition at the surface, less the drop across the film, is the value outside.
+    drop = surface / partition + (diffusivity * slope / transfer if transfer else 0)
+    rise = flux / s**alpha / bath if bath else 0
+    size = (1 / partition - ambient) / s / (drop + rise)
+    columns = {
+        "probe_p": 1 / s - size * mode(symmetry, q, laplace.PROBE)[0],
+        "flux_xmax": size * flux,
+        "released_xmax": size * flux / s**alpha,
+    }
+    return columns | ({"bath_xmax": ambient / s + size * rise} if bath else {})
