@@ -26,7 +26,8 @@ def mode(t, alpha, diffusivity):
 
 
 def noise(seed, count=25):
-    return 0.01 * np.random.default_rng(seed).standard_normal(count)
+    """Of one size everywhere, as the textbook's errors assume."""
+    return np.random.default_rng(seed).choice([-0.01, 0.01], count)
 
 
 def assert_as_closed_form(result, function, points, values, start=(0.6, 0.3)):

@@ -8,7 +8,7 @@ from subdiffx.runtime.arrays import Floats
 
 _MEDIAN_OF_NORMAL = 0.6745  # of its absolute value
 _CONSTANT_SHARES = np.geomspace(1, 1e-3, 16)[:, None]  # of the variance
-_EVIDENCE = 2.7  # twice the log-likelihood ratio that constant noise exceeds one time in twenty
+_EVIDENCE = 1.64  # twice the log-likelihood ratio that constant noise exceeds one time in ten
 
 
 def rms(values: Floats) -> float:
@@ -24,6 +24,7 @@ def noise_shape(residuals: Floats, model: Floats) -> Floats:
     """The noise of each point over its rms: 1, unless it grows with the signal.
 
     The variance is tried as a + b model^2. Taken as constant, it would give too small errors.
+    Few points leave a / b open, so the trials are averaged by their likelihood.
     """
     size, noise = rms(model), rms(residuals)
     if not (size and noise):
@@ -31,8 +32,10 @@ def noise_shape(residuals: Floats, model: Floats) -> Floats:
     variances = _CONSTANT_SHARES + (1 - _CONSTANT_SHARES) * (model / size) ** 2
     levels = np.mean((residuals / noise) ** 2 / variances, axis=1, keepdims=True)
     evidence = -np.log(levels * variances).sum(axis=1)
-    best = evidence.argmax() if evidence.max() > _EVIDENCE else 0
-    return np.asarray(np.sqrt((levels * variances)[best]))
+    if evidence.max() < _EVIDENCE:
+        return np.ones(len(model))
+    likelihoods = np.exp((evidence - evidence.max()) / 2)
+    return np.asarray(np.sqrt(np.average(levels * variances, axis=0, weights=likelihoods)))
 
 
 def serial_correlation(ordered: Floats) -> float:
