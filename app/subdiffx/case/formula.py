@@ -1,6 +1,5 @@
 """A datum of the case, ready to be evaluated: a number, an expression or a Python function."""
 
-import inspect
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
@@ -15,10 +14,21 @@ from subdiffx.case.expressions import tree as trees
 from subdiffx.case.expressions.bounds import Bounds, bounds
 from subdiffx.case.expressions.derivative import derivative
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
-from subdiffx.case.expressions.parser import parse
+from subdiffx.case.expressions.parser import parse, with_tables
 from subdiffx.case.expressions.separate import separate
-from subdiffx.case.expressions.tree import CONSTANTS, SPACE, VARIABLES, Call, Node, names_in, walk
+from subdiffx.case.expressions.table import Table
+from subdiffx.case.expressions.tree import (
+    CONSTANTS,
+    SPACE,
+    VARIABLES,
+    Call,
+    Node,
+    names_in,
+    table_call,
+    walk,
+)
 from subdiffx.case.messages import CaseError
+from subdiffx.case.signatures import NAMING, arguments_of, function_name
 from subdiffx.case.values import Datum
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
@@ -39,7 +49,7 @@ class Formula(ABC):
     @property
     @abstractmethod
     def jumps(self) -> bool:
-        """Whether it has a comparison or a where() that depends on position."""
+        """Whether it has a comparison, a where() or a table's jump that depends on position."""
 
     @abstractmethod
     def evaluate(self, values: Mapping[str, ArrayLike]) -> Floats:
@@ -79,6 +89,8 @@ class Expression(Formula):
         calls = [node for node in walk(self.tree) if isinstance(node, Call)]
         switches = [node.arguments[0] for node in calls if node.operation == "where"]
         switches += [node for node in calls if node.operation in COMPARISONS | LOGIC]
+        for table, point in (table_call(node) for node in calls if node.operation == "table"):
+            switches += [at for axis, at in zip(table.axes, point, strict=True) if axis.jumps.size]
         return any(names_in(switch) & SPACE for switch in switches)
 
     def evaluate(self, values: Mapping[str, ArrayLike]) -> Floats:
@@ -119,6 +131,8 @@ class _Function(Formula):
         size = math.prod(shape)
         if size == 0:
             return np.empty(shape)
+        if self.takes == "t" and shape:  # one time a call, so that it may use `if` and `math`
+            return np.reshape([self.evaluate({"t": t}) for t in given["t"].flat], shape)
 
         def argument(name: str) -> Floats | float:
             if name == "t" and given["t"].ndim == 0:
@@ -132,7 +146,7 @@ class _Function(Formula):
         if result.dtype.kind not in "biuf" or result.shape not in ((), (size,), (1, size)):
             raise InputError(
                 f"the function {self} must return one real number for each of its {size} points, "
-                f"not {result.dtype} in the shape {result.shape}"
+                f"not {result.dtype} in the shape {result.shape}; {NAMING}"
             )
         return np.broadcast_to(result.ravel(), size).astype(np.float64).reshape(shape)
 
@@ -143,9 +157,11 @@ class _Function(Formula):
             raise InputError(
                 f"the function {self} cannot be differentiated in {name}; give an expression"
             )
-        return replace(self, function=_SlopeInU(self.function))
+        return replace(self, function=_SlopeInU(self.function, self.takes.index("u")))
 
     def separate(self) -> list[tuple[Formula, Formula]] | None:
+        if self.takes == "t":
+            return [(self, Expression(1.0))]
         return [(Expression(1.0), self)] if self.takes == "x" else None
 
     def __eq__(self, other: object) -> bool:
@@ -162,32 +178,41 @@ class _Function(Formula):
 @dataclass(frozen=True)
 class _SlopeInU:
     function: Callable[..., Any]
+    position: int
 
-    def __call__(self, u: Floats, *rest: Any) -> Any:
+    def __call__(self, *arguments: Any) -> Any:
+        def at(value: Floats) -> Any:
+            return self.function(
+                *arguments[: self.position], value, *arguments[self.position + 1 :]
+            )
+
+        u = arguments[self.position]
         # The step follows the size of u, so that the result does not depend on its unit.
         step = 6e-6 * np.maximum(np.abs(u), 1e-3 * np.abs(u).max() or 1e-3)
-        above, below = self.function(u + step, *rest), self.function(u - step, *rest)
+        above, below = at(u + step), at(u - step)
         central = (above - below) / (2 * step)
         if np.isfinite(central).all():
             return central
         # At the edge of its domain, as for u^1.5 at 0, only one side has a value.
-        middle = self.function(u, *rest)
+        middle = at(u)
         one_sided = np.where(np.isfinite(above), above - middle, middle - below) / step
         return np.where(np.isfinite(central), central, one_sided)
 
 
-def function_name(function: Callable[..., Any]) -> str:
-    return str(getattr(function, "__name__", type(function).__name__))
-
-
-def bind(datum: Datum, numbers: Mapping[str, float], *, reaction: bool = False) -> Formula:
-    """The formula of a datum, with `numbers` put in for their names."""
+def bind(
+    datum: Datum,
+    numbers: Mapping[str, float],
+    tables: Mapping[str, Table] | None = None,
+    *,
+    reaction: bool = False,
+) -> Formula:
+    """The formula of a datum, with `numbers` and `tables` put in for their names."""
     if callable(datum):
-        return _Function(datum, _arguments_of(datum, "uxt" if reaction else "xt"))
+        return _Function(datum, arguments_of(datum, "uxt" if reaction else "xt"))
     if not isinstance(datum, str):
         return Expression(float(datum))
     constants = {**CONSTANTS, **numbers}
-    parsed = parse(datum)
+    parsed = with_tables(parse(datum), tables or {})
     if unknown := names_in(parsed) - {*VARIABLES, *constants}:
         if (name := min(unknown)) == "alpha":
             raise CaseError("alpha has no single value when there are several orders")
@@ -215,21 +240,3 @@ def _check_mittag_leffler(node: Call, constants: Mapping[str, float]) -> None:
         raise CaseError(
             f"mittag_leffler(z, a, b) needs 0 < a <= 1 and -2 <= b <= 20, not a = {a:g}, b = {b:g}"
         )
-
-
-def _arguments_of(function: Callable[..., Any], offered: str) -> str:
-    """The first few of `offered`: those it requires, and optional ones called by their letter."""
-    try:
-        parameters = list(inspect.signature(function).parameters.values())
-    except (TypeError, ValueError):  # some built-in functions have no signature
-        return offered[0]
-    positional = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
-    count = sum(parameter.default is parameter.empty for parameter in positional)
-    while count < min(len(positional), len(offered)) and positional[count].name == offered[count]:
-        count += 1
-    if not positional and any(p.kind is p.VAR_POSITIONAL for p in parameters):
-        count = 1
-    if not 1 <= count <= len(offered):
-        forms = " or ".join(f"f({', '.join(offered[: n + 1])})" for n in range(len(offered)))
-        raise CaseError(f"the function {function_name(function)} must have the form {forms}")
-    return offered[:count]

@@ -1,8 +1,10 @@
 """Errors in a case, each with the key that it concerns."""
 
+import logging
 from typing import TypeAlias
 
 from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.launcher import launch_rank
 
 Key: TypeAlias = tuple[str | int, ...]
 
@@ -20,6 +22,12 @@ class CaseError(InputError):
 
     def __str__(self) -> str:
         return f"{dotted(self.key)}: {self.cause}" if self.key else self.cause
+
+
+def warn(message: str) -> None:
+    """Log a warning on the first rank alone. A case is made alike on all, and without MPI."""
+    if launch_rank() == 0:
+        logging.getLogger("subdiffx").warning("%s", message)
 
 
 def dotted(key: Key) -> str:

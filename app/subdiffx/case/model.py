@@ -2,33 +2,44 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
+from weakref import WeakValueDictionary
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
 
 from subdiffx.case import values
 from subdiffx.case.checks import check
 from subdiffx.case.diagnosis import diagnose, unknown_key
-from subdiffx.case.formula import Formula, bind, function_name
+from subdiffx.case.expressions.parser import NAME, RESERVED
+from subdiffx.case.formula import Formula, bind
 from subdiffx.case.keys import list_index, split_key, with_changes
-from subdiffx.case.messages import CaseError
+from subdiffx.case.messages import CaseError, warn
+from subdiffx.case.parameters import names_used, unused_warning
 from subdiffx.case.sections.base import Section
 from subdiffx.case.sections.domain import DomainSection
 from subdiffx.case.sections.fit import Fit
 from subdiffx.case.sections.numerics import Solver, Time
 from subdiffx.case.sections.output import Output
 from subdiffx.case.sections.physics import Boundary, Equation, Region
+from subdiffx.case.sections.tables import TableSection
+from subdiffx.case.signatures import function_name
 from subdiffx.case.values import Datum
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.phrases import did_you_mean
+
+_WARNED: "WeakValueDictionary[tuple[int, str], Case]" = WeakValueDictionary()
+"""The unused parameters reported for each case, so that a sweep over one warns once."""
 
 
 class Case(Section):
     """A problem to solve. Each argument is a table of the case file, as a dictionary."""
 
     parameters: Annotated[dict[str, float], PlainValidator(values.named(values.number))] = Field(
+        default_factory=dict
+    )
+    tables: Annotated[dict[str, TableSection], BeforeValidator(values.names)] = Field(
         default_factory=dict
     )
     domain: DomainSection = Field(default_factory=DomainSection)
@@ -50,6 +61,8 @@ class Case(Section):
             super().__init__(**{"equation": {}, "time": {}, **tables})
         except ValidationError as failure:
             raise diagnose(failure) from None
+        for name in self.tables:
+            _check_table_name(name, self.parameters)
         check(self)
 
     @classmethod
@@ -82,10 +95,22 @@ class Case(Section):
         _plain({name: section for name, section in self if name != "output"}, leaves.append)
         return [leaf for leaf in leaves if isinstance(leaf, Path)]
 
+    @property
+    def table_digests(self) -> dict[str, str]:
+        """A hash of each table's contents, which changes when its values do."""
+        return {name: table.contents.digest for name, table in self.tables.items()}
+
+    @property
+    def unused_parameters(self) -> list[str]:
+        """The parameters that no expression names."""
+        used = set(names_used(self))
+        return [name for name in self.parameters if name not in used]
+
     def formula(self, datum: Datum, *, reaction: bool = False) -> Formula:
-        """Bind a datum to this case's numbers. A function that is a `reaction` takes u first."""
+        """Bind a datum to the case's numbers and tables. A `reaction` function takes u first."""
         alpha = {"alpha": self.orders[0]} if len(self.orders) == 1 else {}
-        return bind(datum, self.parameters | alpha, reaction=reaction)
+        tables = {name: table.contents.named(name) for name, table in self.tables.items()}
+        return bind(datum, self.parameters | alpha, tables, reaction=reaction)
 
     def get(self, key: str) -> Any:
         """The value of a dotted key, such as "equation.alpha" or "equation.velocity.0"."""
@@ -106,7 +131,12 @@ class Case(Section):
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
         """A new case with dotted keys set. None gives a key its default again."""
-        return Case(**with_changes(_plain(self, lambda leaf: leaf), changes))
+        changed = Case(**with_changes(_plain(self, lambda leaf: leaf), changes))
+        for name, message in idle_additions(changed, self.parameters).items():
+            if (id(self), name) not in _WARNED:
+                _WARNED[id(self), name] = self
+                warn(message)
+        return changed
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, ready for JSON. Functions appear by name."""
@@ -114,7 +144,9 @@ class Case(Section):
         def describe(leaf: Any) -> str:
             return str(leaf) if isinstance(leaf, Path) else f"<function {function_name(leaf)}>"
 
-        return dict(_plain(self, describe))
+        # Cases without tables keep the form that stored results have.
+        plain = _plain(self, describe)
+        return {key: table for key, table in plain.items() if table or key != "tables"}
 
     def to_toml(self, folder: str | os.PathLike[str]) -> str:
         """The text of a case file that gives this case when it is saved in `folder`."""
@@ -129,6 +161,23 @@ class Case(Section):
         # tomli_w gives each entry of a list its own line. Newlines in strings are escaped.
         text = re.sub(r"(?<=\[)\n +|,\n *(?=\])", "", text)
         return re.sub(r",\n +", ", ", text)
+
+
+def idle_additions(case: Case, earlier: Iterable[str]) -> dict[str, str]:
+    """A warning for each parameter that is not among the `earlier` ones, and is not used."""
+    added = case.parameters.keys() - earlier
+    unused = case.unused_parameters if added else []
+    used = [name for name in case.parameters if name not in unused]
+    return {name: unused_warning(name, used) for name in unused if name in added}
+
+
+def _check_table_name(name: str, parameters: Iterable[str]) -> None:
+    if name in RESERVED or name in parameters:
+        owner = "a meaning in expressions" if name in RESERVED else "a value in [parameters]"
+        raise CaseError(f"{name} already has {owner}; choose another name", ("tables", name))
+    if not re.fullmatch(NAME, name):
+        cause = "a name is made of letters, digits and _, and does not start with a digit"
+        raise CaseError(cause, ("tables", name))
 
 
 def _plain(value: Any, convert: Callable[[Any], Any]) -> Any:

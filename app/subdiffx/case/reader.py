@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from subdiffx.case.keys import split_key, with_changes
-from subdiffx.case.messages import CaseError
-from subdiffx.case.model import Case
+from subdiffx.case.messages import CaseError, warn
+from subdiffx.case.model import Case, idle_additions
 from subdiffx.case.syntax import parse_toml, straighten
 from subdiffx.runtime.errors import InputError
 from subdiffx.tables.text import read_text
@@ -34,6 +34,9 @@ def load_case(
     except CaseError as error:
         key = tuple(map(str, error.key))
         raise InputError(f"{path}{_origin(key, text, overrides)}: {error}") from None
+    written = data.get("parameters")
+    for message in idle_additions(case, written if isinstance(written, dict) else ()).values():
+        warn(message)
     return case
 
 

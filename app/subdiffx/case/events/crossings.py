@@ -15,7 +15,9 @@ _BATCH = 1024
 """Intervals to a pass: below this many, NumPy's time goes into the calls and not the numbers."""
 
 
-def crossings(condition: Call, end: float, matters: Callable[[Floats, Floats], Mask]) -> Floats:
+def crossings(
+    condition: Call, end: float, matters: Callable[[Floats, Floats], Mask] | None = None
+) -> Floats:
     """Rows (low, high) of the narrowest intervals that hold every change up to about `end`.
 
     `matters` may rule out stretches of time, and is asked only when there are many changes.
@@ -31,7 +33,7 @@ def crossings(condition: Call, end: float, matters: Callable[[Floats, Floats], M
         low, high = _split(low, high, int(np.clip(_BATCH // low.size, 4, 256)))
         undecided = ~signal.enclose(low, high, tight=True)[-1].smooth
         low, high = low[undecided], high[undecided]
-        if low.size > _BATCH:
+        if matters and low.size > _BATCH:
             keep = matters(low, high)
             low, high = low[keep], high[keep]
         if low.size > MAX_SWITCHES:
@@ -42,14 +44,21 @@ def crossings(condition: Call, end: float, matters: Callable[[Floats, Floats], M
     return np.concatenate(found)
 
 
+def linear_form(tree: Node) -> tuple[float, float] | None:
+    """(a, b) if the tree is a + b t with b other than 0."""
+    operations = {node.operation for node in walk(tree) if isinstance(node, Call)}
+    slope = derivative(tree, "t") if operations <= {"+", "-", "*", "/"} else None
+    if not isinstance(slope, float) or slope == 0:
+        return None
+    return float(evaluate(tree, {"t": np.zeros(())})), slope
+
+
 def _first_guess(condition: Call, difference: Node, end: float) -> tuple[Floats, Floats]:
     """The whole run, or the surroundings of the root if the condition is linear."""
     whole = np.array([EARLIEST * end]), np.array([end * (1 + 8 * EPSILON)])
-    operations = {node.operation for node in walk(difference) if isinstance(node, Call)}
-    slope = derivative(difference, "t") if operations <= {"+", "-", "*", "/"} else None
-    if not isinstance(slope, float) or slope == 0:
+    if (line := linear_form(difference)) is None:
         return whole
-    root = -evaluate(difference, {"t": np.zeros(1)}) / slope
+    root = np.array([-line[0] / line[1]])
     if not whole[0] <= root <= 2 * end:
         return np.empty(0), np.empty(0)
     near = root * (1 - 50 * EPSILON), root * (1 + 50 * EPSILON)

@@ -5,12 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from subdiffx.case.events.rows import scatter
 from subdiffx.case.events.sampling import WAVES, negligible_change, within_switch
 from subdiffx.case.events.signal import EPSILON, Signal
 from subdiffx.case.events.switches import Brackets
 from subdiffx.case.expressions.bounds import Enclosure
 from subdiffx.case.expressions.intervals import magnitude
-from subdiffx.case.expressions.tree import Call
+from subdiffx.case.expressions.tree import Call, table_call
 from subdiffx.runtime.arrays import Floats
 
 
@@ -27,7 +28,7 @@ def find_shapes(signal: Signal, times: Floats, switches: Brackets) -> Shapes:
     size = np.broadcast_to(magnitude(at_times[-1].range)[1], times.shape)
     negligible, _ = negligible_change(np.minimum(size[:-1], size[1:]))
     matters = signal.influence(signal.enclose(times[:-1], times[1:]), negligible)
-    noises = _rounding_errors(signal, at_times)
+    noises = _noise_levels(signal, at_times)
     peaks, fronts = [np.empty((0, 2))], [np.empty((0, 2))]
     for index in _watched(signal):
         felt = np.broadcast_to(matters[index], negligible.shape)
@@ -71,8 +72,8 @@ def _curves(signal: Signal, index: int, at_times: list[Enclosure]) -> Iterator[F
         yield from at_times[index].range
 
 
-def _rounding_errors(signal: Signal, at_times: list[Enclosure]) -> list[Any]:
-    """Cancellation, as in (1 - exp(-t)) / t near 0, makes ripples that are no features."""
+def _noise_levels(signal: Signal, at_times: list[Enclosure]) -> list[Any]:
+    """Cancellation, as in (1 - exp(-t)) / t near 0, and a table's noise are no features."""
     sizes = [np.nan_to_num(magnitude(part.range)[1], posinf=0.0) for part in at_times]
     errors: list[Any] = [0.0] * len(sizes)
     for index, node in signal.calls:
@@ -84,6 +85,10 @@ def _rounding_errors(signal: Signal, at_times: list[Enclosure]) -> list[Any]:
                 carried = errors[first] * sizes[last] + errors[last] * sizes[first]
             case "/":
                 carried = (errors[first] + sizes[index] * errors[last]) / sizes[last]
+            case "where":
+                carried = errors[signal.arguments[index][1]] + errors[last]
+            case "table":
+                carried = scatter(table_call(node)[0])
             case "mittag_leffler":
                 carried = 1e-12 * sizes[index] + 1e-14
             case _:

@@ -26,9 +26,9 @@ _SATURATING = ("tanh", "erf", "erfc", "atan", "asinh", "mittag_leffler")
 _LARGEST_CHANGE = 0.6
 
 
-def resolving_times(signal: Signal, switches: Brackets, end: float) -> Floats:
-    """Sorted times from just after 0 to `end`, with one on each side of every switch."""
-    edges = np.r_[np.geomspace(EARLIEST * end, end / 64, 48), np.linspace(0, end, 65)[2:]]
+def resolving_times(signal: Signal, switches: Brackets, knots: Floats, end: float) -> Floats:
+    """Sorted times from just after 0 to `end`, with the knots and both sides of every switch."""
+    edges = np.r_[np.geomspace(EARLIEST * end, end / 64, 48), np.linspace(0, end, 65)[2:], knots]
     if switches.before.size:
         within = np.linspace(switches.after[:-1], switches.before[1:], 5).ravel()
         edges = np.r_[edges[~within_switch(switches, edges)], within, *switches[:2]]

@@ -8,14 +8,19 @@ import numpy as np
 from subdiffx.case.events.switches import Brackets
 from subdiffx.runtime.arrays import Floats
 
+SAME_TIME = 1e-13
+"""Times that differ by less than this share are one, so that no step is a rounding error."""
 _STEPS_ACROSS = 3
 """Steps to a feature's width at half height, which makes six to the period of a sine."""
 
 
 class StepLimit:
-    """min over the features not yet passed of width / 3 + (the time until it starts) / 2."""
+    """min over the features not yet passed of width / 3 + (the time until it starts) / 2.
 
-    def __init__(self, features: Floats, switches: Brackets) -> None:
+    No step goes past the next knot either.
+    """
+
+    def __init__(self, features: Floats, switches: Brackets, knots: Floats) -> None:
         start, finish = features[np.argsort(features[:, 0])].T
         # The stepper samples just before each switch, so it sees a feature that lasts until one.
         passed = np.searchsorted(switches.before, start, "right")
@@ -43,8 +48,10 @@ class StepLimit:
                 ahead[index] = (time, step) if step < later[1] + (later[0] - time) / 2 else later
         self._inside: list[float] = inside.tolist()
         self._ahead = ahead
+        self._knots: list[float] = [*knots.tolist(), math.inf]
 
     def __call__(self, t: float) -> float:
         index = max(bisect_right(self._edges, t) - 1, 0)
         start, step = self._ahead[index]
-        return min(self._inside[index], step + (start - t) / 2)
+        knot = self._knots[bisect_right(self._knots, t * (1 + SAME_TIME))]
+        return min(self._inside[index], step + (start - t) / 2, knot - t)

@@ -7,10 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from subdiffx.case.events.crossings import crossings
+from subdiffx.case.events.rows import passes, rows_that_matter
 from subdiffx.case.events.signal import EPSILON, Signal
 from subdiffx.case.expressions.bounds import bounds
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
-from subdiffx.case.expressions.tree import Call, Node, call, evaluate, names_in, substitute
+from subdiffx.case.expressions.tree import (
+    Call,
+    Node,
+    call,
+    evaluate,
+    names_in,
+    substitute,
+    table_call,
+)
 from subdiffx.runtime.arrays import Floats, Indices, Mask
 
 _PROBES = ((0.382, 0.707, 0.577, 0.618), (0.866, 0.318, 0.141, 1.732), (0.172, 0.541, 0.785, 0.271))
@@ -26,11 +35,11 @@ class Brackets(NamedTuple):
     jump: Mask
 
 
-def find_switches(signal: Signal, end: float) -> Brackets:
+def find_switches(signal: Signal, end: float, tolerance: float) -> Brackets:
     found = [
         (index, rows)
         for index, node in signal.calls
-        for condition in _conditions(node)
+        for condition in _conditions(node, tolerance)
         if len(rows := _changes(signal, index, condition, end))
     ]
     if not found:
@@ -71,7 +80,7 @@ def _clusters(low: Floats, high: Floats) -> tuple[Floats, Floats, Indices]:
     return low[starts], reach[np.r_[starts[1:], True]], groups
 
 
-def _conditions(node: Call) -> Iterator[Call]:
+def _conditions(node: Call, tolerance: float) -> Iterator[Call]:
     """Comparisons that change wherever this one operation switches."""
     operation, arguments = node
     match operation, *arguments:
@@ -81,6 +90,11 @@ def _conditions(node: Call) -> Iterator[Call]:
             for test in arguments[:1] if operation == "where" else arguments:
                 if not (isinstance(test, Call) and test.operation in COMPARISONS | LOGIC):
                     yield Call("!=", (test, 0.0))
+        case "table", *_:
+            table, point = table_call(node)
+            for axis, argument in enumerate(point):
+                if "t" in names_in(argument):
+                    yield passes(argument, rows_that_matter(table, axis, tolerance).switches)
         case "min" | "max", _, _:
             yield Call(">", arguments)
         case "^", _, float(power) if power > 0 and power.is_integer():

@@ -9,7 +9,8 @@ import numpy as np
 from subdiffx.case.expressions import intervals
 from subdiffx.case.expressions.intervals import DOMAINS, RANGES, Interval
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
-from subdiffx.case.expressions.tree import Call, Node
+from subdiffx.case.expressions.table import Table
+from subdiffx.case.expressions.tree import Call, Node, table_call
 from subdiffx.runtime.arrays import Floats, Mask
 
 
@@ -59,10 +60,10 @@ def _enclose(node: Node, boxes: Mapping[str, Interval]) -> Enclosure:
     return leaf(node, boxes)
 
 
-def leaf(node: float | str, boxes: Mapping[str, Interval]) -> Enclosure:
+def leaf(node: float | str | Table, boxes: Mapping[str, Interval]) -> Enclosure:
     if isinstance(node, str):
         return Enclosure(*(np.asarray(end, dtype=np.float64) for end in boxes[node]))
-    value = np.float64(node)
+    value = np.float64(0 if isinstance(node, Table) else node)
     return Enclosure(value, value)
 
 
@@ -78,12 +79,16 @@ def combine(node: Call, parts: Sequence[Enclosure]) -> Enclosure:
     if operation == "*" and node.arguments[0] == node.arguments[1]:
         operation, parts = "^", [parts[0], leaf(2.0, {})]
     ranges = [part.range for part in parts]
-    low, high = RANGES[operation](*ranges)
+    table = table_call(node)[0] if operation == "table" else None
+    low, high = table.range(ranges[1:]) if table else RANGES[operation](*ranges)
     smooth, continuous, all_defined, any_defined = (
         reduce(np.logical_and, flags) for flags in list(zip(*parts, strict=True))[2:]
     )
     if operation in ("min", "max"):
         smooth, continuous = _regularity_of_extreme(operation, parts)
+    elif table:
+        no_knot, no_jump = table.regularity(ranges[1:])
+        smooth, continuous = smooth & no_knot, continuous & no_jump
     elif operation == "abs":
         smooth = smooth & ~_straddles_zero(ranges[0])
     elif (jumps := _may_jump(operation, ranges)) is not None:
@@ -148,7 +153,7 @@ def _select(condition: Enclosure, chosen: Enclosure, other: Enclosure) -> Enclos
     )
 
 
-def contenders(operation: str, parts: Sequence[Enclosure]) -> list[Any]:
+def _contenders(operation: str, parts: Sequence[Enclosure]) -> list[Any]:
     """For each argument of min or max, whether it may give the value. Ties go to the first."""
     ranges = [part.range if operation == "max" else (-part.high, -part.low) for part in parts]
     floor = reduce(np.maximum, [low for low, _ in ranges])
@@ -162,7 +167,7 @@ def contenders(operation: str, parts: Sequence[Enclosure]) -> list[Any]:
 
 
 def _regularity_of_extreme(operation: str, parts: Sequence[Enclosure]) -> tuple[Any, Any]:
-    may_win = contenders(operation, parts)
+    may_win = _contenders(operation, parts)
     smooth, continuous = sum(may.astype(int) for may in may_win) == np.int_(1), np.True_
     for may, part in zip(may_win, parts, strict=True):
         smooth, continuous = smooth & (~may | part.smooth), continuous & (~may | part.continuous)

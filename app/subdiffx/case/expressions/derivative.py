@@ -2,7 +2,7 @@
 
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
 from subdiffx.case.expressions.parser import parse
-from subdiffx.case.expressions.tree import CONSTANTS, Call, Node, call, substitute, walk
+from subdiffx.case.expressions.tree import CONSTANTS, Call, Node, call, substitute, table_call, walk
 
 # Partial derivatives with respect to the arguments a, b, c, in the language itself.
 _PARTIALS = {
@@ -50,6 +50,11 @@ def derivative(tree: Node, name: str) -> Node:
             return call("where", arguments[0], *slopes[1:])
         case "min" | "max":
             return _slope_of_extreme(operation, arguments, slopes)
+        case "table":
+            table, point = table_call(tree)
+            partials = [(table.slope(k), inner) for k, inner in enumerate(slopes[1:]) if inner != 0]
+            terms = [call("*", call("table", of, *point), inner) for of, inner in partials if of]
+            return call("+", 0.0, *terms)
         case "gamma":
             return call("*", call("*", tree, call("polygamma", 0.0, arguments[0])), slopes[0])
         case "polygamma":

@@ -80,6 +80,7 @@ OPERATIONS: dict[str, Operation] = {
     "*": np.multiply,
     "/": np.divide,
     "^": _power,
+    "table": lambda table, *point: table(*point),
     "polygamma": _special("polygamma"),  # arises only in derivatives
     **COMPARISONS,
     **LOGIC,

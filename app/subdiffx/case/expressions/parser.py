@@ -1,13 +1,15 @@
 """From text to a tree, by precedence climbing. Nothing here runs the text."""
 
 import re
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
 from subdiffx.case.expressions.operations import COMPARISONS, FUNCTIONS, LOGIC
+from subdiffx.case.expressions.table import Table
 from subdiffx.case.expressions.tree import CONSTANTS, VARIABLES, Call, Node
 from subdiffx.case.messages import DECIMAL_COMMA, CaseError
-from subdiffx.runtime.phrases import did_you_mean, shown
+from subdiffx.runtime.phrases import counted, did_you_mean, shown
 from subdiffx.tables.text import plain
 
 MAX_LENGTH = 20_000
@@ -68,13 +70,38 @@ class _Token(NamedTuple):
 
 @lru_cache(maxsize=256)
 def parse(text: str) -> Node:
-    """The tree of `text`, with its names unresolved."""
+    """The tree of `text`, with its names unresolved. `with_tables` checks its functions."""
     if len(text) > MAX_LENGTH:
         raise CaseError(f"the expression is longer than {MAX_LENGTH} characters")
     text = re.sub(f"[{_RAISED}]+", lambda found: f"^({found[0].translate(_LOWERED)})", text)
     tree = _Parser(plain(text).translate(_TYPESET).strip()).whole()
     _check_size(tree)
     return tree
+
+
+def with_tables(tree: Node, tables: Mapping[str, Table]) -> Node:
+    """A parsed tree with the calls of `tables` filled in. Any other unknown function is a fault."""
+    if not isinstance(tree, Call):
+        if isinstance(tree, str) and tree in tables:
+            variables = ", ".join("xyz"[:axes]) if (axes := len(tables[tree].axes)) > 1 else "t"
+            raise CaseError(f"{tree} is a table: call it, as in {tree}({variables})")
+        return tree
+    name, arguments = tree.operation, tuple(with_tables(part, tables) for part in tree.arguments)
+    if name in tables:
+        if len(arguments) != len(tables[name].axes):
+            needed = counted(len(tables[name].axes), "argument")
+            raise CaseError(f"the table {name}() takes {needed}, not {len(arguments)}")
+        return Call("table", (tables[name], *arguments))
+    if name not in FUNCTIONS and name not in LOGIC and re.fullmatch(NAME, name):
+        raise _unknown_function(name, tables)
+    return Call(name, arguments)
+
+
+def _unknown_function(name: str, tables: Iterable[str] = ()) -> CaseError:
+    hint = _FUNCTION_HINTS.get(name.lower()) or did_you_mean(name, [*FUNCTIONS, *tables])
+    if len(name) <= 2 and name.lower() not in _FUNCTION_HINTS:
+        hint = f"to multiply, write {name}*(...)"
+    return CaseError(f"unknown function {shown(name)}; {hint}")
 
 
 def _check_size(tree: Node) -> None:
@@ -175,11 +202,8 @@ class _Parser:
         return name
 
     def function(self, name: str) -> Node:
-        if name not in FUNCTIONS:
-            hint = _FUNCTION_HINTS.get(name.lower()) or did_you_mean(name, FUNCTIONS)
-            if len(name) <= 2 and name.lower() not in _FUNCTION_HINTS:
-                hint = f"to multiply, write {name}*(...)"
-            raise CaseError(f"unknown function {shown(name)}; {hint}")
+        if name not in FUNCTIONS and self.next.kind == "stray":  # nor can it be a table
+            raise _unknown_function(name)
         start = self.next.start
         arguments = [self.expression()]
         while self.accept(","):
@@ -189,7 +213,7 @@ class _Parser:
             arguments.append(self.expression())
         inside = self.text[start : self.next.start]
         self.close()
-        fewest, most = _ARGUMENT_COUNTS.get(name, (1, 1))
+        fewest, most = _ARGUMENT_COUNTS.get(name, (1, 1 if name in FUNCTIONS else MAX_LENGTH))
         if not fewest <= len(arguments) <= most:
             count = {0: f"{most}", 1: f"{fewest} or {most}"}.get(most - fewest, "2 or more")
             noun = "arguments" if most > 1 else "argument"

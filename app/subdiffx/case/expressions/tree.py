@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from subdiffx.case.expressions.operations import COMPARISONS, OPERATIONS
+from subdiffx.case.expressions.table import Table
 from subdiffx.runtime.arrays import Floats
 
 SPACE = frozenset("xyz")
@@ -18,13 +19,22 @@ _BLOCK = 16_000
 
 
 class Call(NamedTuple):
-    """An operation on its arguments. "+" takes any number of them, and "-" takes one."""
+    """An operation on its arguments. "+" takes any number of them, and "-" takes one.
+
+    "table" takes a Table and then the table's own arguments.
+    """
 
     operation: str
     arguments: tuple["Node", ...]
 
 
-Node: TypeAlias = float | str | Call
+Node: TypeAlias = float | str | Call | Table
+
+
+def table_call(node: Call) -> tuple[Table, tuple[Node, ...]]:
+    table = node.arguments[0]
+    assert isinstance(table, Table)
+    return table, node.arguments[1:]
 
 
 def walk(tree: Node) -> Iterator[Node]:
@@ -43,7 +53,7 @@ def names_in(tree: Node) -> frozenset[str]:
 
 def call(operation: str, *arguments: Node) -> Node:
     """Build a node, working out constants and dropping neutral operands."""
-    if all(isinstance(argument, float) for argument in arguments):
+    if all(isinstance(argument, float | Table) for argument in arguments):
         with np.errstate(all="ignore"):
             return float(OPERATIONS[operation](*arguments))
     match operation, *arguments:
@@ -111,10 +121,14 @@ def spell(node: Node, needed: int = 0) -> str:
     """Text for the tree, in brackets if it binds less tightly than `needed`."""
     if isinstance(node, str):
         return node
+    if isinstance(node, Table):
+        return node.name
     if not isinstance(node, Call):
         text = repr(node).removesuffix(".0")
         return f"({text})" if text.startswith("-") and needed > _RANKS["-"] else text
     operation, arguments = node
+    if operation == "table":
+        operation, arguments = spell(arguments[0]), arguments[1:]
     if operation not in _RANKS:
         return f"{operation}({', '.join([spell(argument) for argument in arguments])})"
     rank = _RANKS[operation]

@@ -6,8 +6,10 @@ from subdiffx.case.sections.fit import Fit
 from subdiffx.case.sections.numerics import Solver, Time
 from subdiffx.case.sections.output import Output
 from subdiffx.case.sections.physics import Boundary, Equation, Region
+from subdiffx.case.sections.tables import TableSection
 
 SECTIONS: dict[str, type[Section]] = {
+    "tables.NAME": TableSection,
     "domain": DomainSection,
     "equation": Equation,
     "regions.NAME": Region,
