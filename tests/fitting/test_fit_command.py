@@ -53,9 +53,9 @@ def execute(*arguments):
 def test_the_tutorial_finds_what_its_data_were_made_with(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     copy_example("photobleaching", tmp_path / "frap.toml")
-    options = ["--vary", "equation.alpha,parameters.D", "--set", "time.steps=500", "-o", "out"]
+    options = ["--set", "time.steps=500", "-o", "out"]
     options += ["--set", "solver.tolerance=1e-6"]
-    assert execute("frap.toml", "photobleaching.csv", *options) == 0
+    assert execute("frap.toml", *options) == 0
     summary = json.loads((tmp_path / "out" / "fit.json").read_text())
     assert summary["warnings"] == []
     found = summary["parameters"]

@@ -87,8 +87,6 @@ def fit(
     model = Model(experiments)
     doubts = [doubt for each in measured for doubt in each.doubts]
     doubts += model.check(len(problem.variables))
-    if data is not None and case.fit and case.fit.data:
-        note(comm, "The data that were given replace the case's [[fit.data]].")
     _introduce(comm, measured, Points(model.curves), doubts)
     setup = experiments[0][0]
     if (tolerance := setup.case.solver.tolerance) < case.solver.tolerance:

@@ -56,17 +56,14 @@ def plot_fits(path: Path, heading: str, fits: Mapping[str, GroupFit]) -> None:
         for axes, key in zip(panels, [*keys, None], strict=True):
             _draw(axes, key, list(fits.values()))
             as_text(axes.set_ylabel(""), key or "rms residual")
-        if converged or any(one.summary for one in fits.values()):
+        if any(one.summary for one in fits.values()):
             panels[0].legend(ncols=3)
         stride = math.ceil(len(fits) / _MOST_LABELS)
         last = panels[-1]
         last.set_xlim(-1, len(fits))
-        last.set_xticks(range(0, len(fits), stride), [""] * len(list(fits)[::stride]))
-        texts = last.set_xticklabels(
-            [_short(label) for label in list(fits)[::stride]], rotation=90, parse_math=False
-        )
-        for text in texts:
-            text.set_fontsize(7)
+        labels = [_short(label) for label in list(fits)[::stride]]
+        style = {"rotation": 90, "fontsize": 7, "parse_math": False}
+        last.set_xticks(range(0, len(fits), stride), labels, **style)
         as_text(last.set_xlabel(""), heading)
 
 
@@ -83,11 +80,18 @@ def _draw(axes: Any, key: str | None, fits: list[GroupFit]) -> None:
         if (chosen := np.flatnonzero((states == state) & np.isfinite(values))).size:
             axes.plot(chosen, values[chosen], marker, color=colour, markersize=3.5, label=label)
     finite = values[np.isfinite(values)]
-    if finite.size and 0 < 100 * finite.min() < finite.max() and "alpha" not in (key or ""):
+    if finite.size and 0 < 30 * finite.min() < finite.max() and "alpha" not in (key or ""):
         axes.set_yscale("log")
-    axes.set_ylim(axes.get_ylim())  # a wide interval must not squeeze the values
-    for place, one in enumerate(fits):
-        if key and one.converged and math.isfinite(one.stderr[key]):
-            interval = one.summary["parameters"][key]["interval"]
-            ends = np.clip(interval, *axes.get_ylim())
-            axes.plot([place, place], ends, color="0.6", linewidth=0.8, zorder=1)
+    if key:
+        _draw_intervals(axes, key, fits)
+
+
+def _draw_intervals(axes: Any, key: str, fits: list[GroupFit]) -> None:
+    """Those of the fits with warnings come last and are cut off, or they may squeeze the rest."""
+    for warned in (False, True):
+        for place, one in enumerate(fits):
+            if one.converged and bool(one.warnings) == warned and math.isfinite(one.stderr[key]):
+                ends = one.summary["parameters"][key]["interval"]
+                ends = np.clip(ends, *axes.get_ylim()) if warned else ends
+                axes.plot([place, place], ends, color="0.6", linewidth=0.8, zorder=1)
+        axes.set_ylim(axes.get_ylim())

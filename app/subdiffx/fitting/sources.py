@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -26,13 +27,23 @@ class Source:
 
 def gather_sources(case: Case, data: Data | None, options: Mapping[str, Any]) -> list[Source]:
     """`data` replaces [[fit.data]]. `options` are keys of that table, and apply to every entry."""
-    entries: list[dict[str, Any]]
+    described = [dict(experiment) for experiment in (case.fit.data if case.fit else ())]
+
+    def entries_of(file: File) -> list[dict[str, Any]]:
+        """A file that the case describes keeps its description."""
+        if not isinstance(file, str | os.PathLike):
+            raise InputError("a list of data holds paths, or tables like [[fit.data]]")
+        path = Path(file)
+        own = [dict(entry) for entry in described if entry["file"].resolve() == path.resolve()]
+        return own or [{"file": path}]
+
     if data is None:
-        entries = [dict(experiment) for experiment in (case.fit.data if case.fit else ())]
+        entries = described
     elif isinstance(data, list | tuple):
-        entries = [dict(entry) if isinstance(entry, Mapping) else {"file": entry} for entry in data]
+        nested = [[dict(each)] if isinstance(each, Mapping) else entries_of(each) for each in data]
+        entries = [entry for group in nested for entry in group]
     else:
-        entries = [{"file" if isinstance(data, str | os.PathLike) else "arrays": data}]
+        entries = entries_of(data) if isinstance(data, str | os.PathLike) else [{"arrays": data}]
     if not entries:
         raise InputError("there are no data to fit: name a data file, or add [[fit.data]]")
     given = {key: value for key, value in options.items() if value is not None}
