@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from subdiffx.case import Case, load_case
     from subdiffx.fitting import FitResult, fit
     from subdiffx.meshing import Domain, wrap_mesh
+    from subdiffx.running.api import Result, Step, Workspace, solve, steps
     from subdiffx.running.runner import run
-    from subdiffx.solving.api import Result, Step, Workspace, solve, steps
 
 __version__ = "0.1.0"
 __all__ = [
@@ -47,7 +47,7 @@ __all__ = [
 _HOMES = {
     "case": ("Case", "load_case"),
     "meshing": ("Domain", "wrap_mesh"),
-    "solving.api": ("Result", "Step", "Workspace", "solve", "steps"),
+    "running.api": ("Result", "Step", "Workspace", "solve", "steps"),
     "running.runner": ("run",),
     "fitting": ("FitResult", "fit"),
 }

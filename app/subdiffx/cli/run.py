@@ -12,8 +12,8 @@ from subdiffx.runtime.bundled import examples_folder
 from subdiffx.runtime.phrases import counted
 
 if TYPE_CHECKING:
+    from subdiffx.running.api import Result
     from subdiffx.runtime.parallel import Comm
-    from subdiffx.solving.api import Result
 
 _FILES = {
     "solution.xdmf": "the field, for ParaView",

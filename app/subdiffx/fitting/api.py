@@ -15,10 +15,10 @@ from subdiffx.fitting.problem import pose
 from subdiffx.fitting.sources import Data, gather_sources
 from subdiffx.fitting.variables import Bounds
 from subdiffx.meshing import Domain
+from subdiffx.running.api import Result
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import Comm, hushed, note, warn
 from subdiffx.runtime.phrases import counted
-from subdiffx.solving.api import Result
 
 _MOST_LISTED = 12
 

@@ -10,9 +10,9 @@ import numpy as np
 
 from subdiffx.case import Case
 from subdiffx.fitting.measurements import Curve, Measurements
+from subdiffx.running.api import Result, Workspace
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError, SolverError
-from subdiffx.solving.api import Result, Workspace
 
 _RESOLVED_STEPS = 5
 _ADVISED_STEPS = 10

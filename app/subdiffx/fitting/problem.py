@@ -15,9 +15,9 @@ from subdiffx.fitting.objective import LOOSEST_TOLERANCE
 from subdiffx.fitting.sources import Source
 from subdiffx.fitting.variables import Bounds, Variable, choose_variables
 from subdiffx.meshing import Domain
+from subdiffx.running.api import Workspace
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import Comm, hushed, together
-from subdiffx.solving.api import Workspace
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,11 +12,11 @@ from subdiffx.case import Case
 from subdiffx.meshing import Domain
 from subdiffx.results.folder import RUN_FILES, OutputFolder
 from subdiffx.running import estimate
+from subdiffx.running.api import Result, make_cache, result_of
 from subdiffx.running.recording import ProgressCallback, Recording
 from subdiffx.running.signals import SignalWatch
 from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import Comm, warn
-from subdiffx.solving.api import Result, make_cache, result_of
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.simulation import Simulation
 

@@ -1,1 +1,1 @@
-"""A case made ready to step, and the public functions that solve one."""
+"""A case made ready to step."""
