@@ -103,6 +103,7 @@ def test_oscillations_that_have_ended_cost_nothing(text):
     [
         *("3", "x * t", "t^2 - t^3 + 1", "exp(-t)", "1 - exp(-t)", "t^0.3", "1 / sqrt(t + 1)"),
         *("(1 - exp(-t)) / t", "erfc(x / (2 * sqrt(t)))", "u * log(1 + t)", "x < t"),
+        "cosh(asin(t))",
         "mittag_leffler(-t^0.5, 0.5) * sin(x)",
         "(t < 0) * exp(-((t - 0.5) / 1e-6)^2)",
     ],

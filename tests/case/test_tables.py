@@ -196,7 +196,7 @@ def test_the_jumps_and_kinks_of_a_short_table_are_switches():
 def test_steps_land_on_noisy_rows_and_restart_only_at_what_stands_out(between):
     t = np.arange(20_000.0)
     values = 1 + np.random.default_rng(6).normal(0, 0.01, t.size) + (t >= 7000) + 5 * (t == 15_000)
-    events = events_of("f(t)", t[-1], points=np.c_[t, values], between=between)
+    events = events_of("exp(f(t) / 5)", t[-1], points=np.c_[t, values], between=between)
     assert {7000, 15_000} <= {s.time for s in events.switches}
     assert len(events.switches) < 10
     assert events.knots.size > 19_900

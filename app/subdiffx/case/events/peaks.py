@@ -11,6 +11,7 @@ from subdiffx.case.events.signal import EPSILON, Signal
 from subdiffx.case.events.switches import Brackets
 from subdiffx.case.expressions.bounds import Enclosure
 from subdiffx.case.expressions.intervals import magnitude
+from subdiffx.case.expressions.operations import COMPARISONS, LOGIC, OPERATIONS
 from subdiffx.case.expressions.tree import Call, table_call
 from subdiffx.runtime.arrays import Floats
 
@@ -91,8 +92,12 @@ def _noise_levels(signal: Signal, at_times: list[Enclosure]) -> list[Any]:
                 carried = scatter(table_call(node)[0])
             case "mittag_leffler":
                 carried = 1e-12 * sizes[index] + 1e-14
-            case _:
+            case operation if operation in COMPARISONS or operation in LOGIC:
                 carried = 0.0
+            case operation:
+                inner, *rest = (at_times[part].high for part in signal.arguments[index])
+                moved, value = (OPERATIONS[operation](inner + e, *rest) for e in (errors[first], 0))
+                carried = np.nan_to_num(np.abs(moved - value), posinf=0.0)
         errors[index] = carried + 4 * EPSILON * sizes[index]
     return errors
 

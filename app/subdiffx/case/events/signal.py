@@ -99,13 +99,15 @@ class Signal:
         gains: list[Any] = [0.0] * (len(self.nodes) - 1) + [1.0]
         matters: list[Any] = [np.False_] * len(self.nodes)
         for index, node in reversed(self.calls):
-            gain, spread = gains[index], found[index].high - found[index].low
+            # Where the data is undefined, the stepper has the better error to give.
+            gain = np.where(found[index].any_defined, gains[index], 0.0)
+            spread = found[index].high - found[index].low
             if negligible is not None:
                 matters[index] = gain * spread > negligible
             elif node.operation in COMPARISONS or node.operation in LOGIC:
                 matters[index] = (gain > 0) & (spread > 0)
             else:
-                matters[index] = np.greater(gain, 0)
+                matters[index] = gain > 0
             parts = self.arguments[index]
             factors = _gains(node.operation, [found[part] for part in parts])
             for part, factor in zip(parts, factors, strict=True):
