@@ -4,9 +4,11 @@
 set -euo pipefail
 
 UV=uv==0.13.15
-SYSTEM_PACKAGES=(gcc libc6-dev openmpi-bin python3-{dev,venv,dolfinx,gmsh,h5py,matplotlib,psutil,scipy})
+SYSTEM_PACKAGES=(
+    gcc libc6-dev openmpi-bin python3-{dev,venv,dolfinx,gmsh,h5py,matplotlib,netcdf4,psutil,scipy}
+)
 # A wheel of any of these would hide the version that Debian's DOLFINx was built against.
-FROM_SYSTEM=(dolfinx-solver-real gmsh h5py matplotlib numpy psutil scipy)
+FROM_SYSTEM=(cftime dolfinx-solver-real gmsh h5py matplotlib netcdf4 numpy psutil scipy)
 # What the Gmsh wheel loads, and the Debian package of each.
 GMSH_LIBRARIES=(
     libGL.so.1:libgl1 libGLU.so.1:libglu1-mesa libgomp.so.1:libgomp1 libXcursor.so.1:libxcursor1
@@ -135,6 +137,9 @@ install_python_packages() {
     index=${PIP_INDEX_URL:-$("$venv/bin/python" -m pip config get global.index-url 2>/dev/null || true)}
     [[ -z $index ]] || export UV_INDEX_URL=${UV_INDEX_URL:-$index}
     if [[ $route == system ]]; then
+        # An environment that is only being brought up to date may lack one, or hold its wheel.
+        install_packages "${SYSTEM_PACKAGES[@]}"
+        "$venv/bin/uv" pip uninstall -qq --python "$venv/bin/python" "${FROM_SYSTEM[@]}"
         printf '%s\n' "${FROM_SYSTEM[@]}" >"$scratch/excludes.txt"
         options=(--excludes "$scratch/excludes.txt")
     fi
@@ -142,7 +147,8 @@ install_python_packages() {
         --constraints requirements.lock "${options[@]}" --editable ".[$extra]"
     "$venv/bin/python" -m compileall -q app
     # This also builds Matplotlib's font cache, which would otherwise slow the first run.
-    "$venv/bin/python" -c 'from mpi4py import MPI; import dolfinx, gmsh, matplotlib.font_manager' ||
+    "$venv/bin/python" -c 'from mpi4py import MPI; import dolfinx, gmsh, h5py, meshio, netCDF4
+import matplotlib.font_manager' ||
         fail "the packages are installed but do not load. See docs/installation.md."
 }
 

@@ -101,3 +101,9 @@ def face_measure(domain, faces):
 
 def assert_exterior_agrees_with_dolfinx(domain):
     np.testing.assert_array_equal(domain.exterior, wrap_mesh(domain.mesh).exterior)
+
+
+def sizes(domain):
+    """The measure of each region and of each boundary."""
+    regions = {name: measure(domain, cells) for name, cells in domain.regions.items()}
+    return regions | {name: face_measure(domain, name) for name in domain.boundaries}

@@ -17,7 +17,7 @@ from meshes import (
     write_msh,
 )
 from subdiffx.meshing import describe, fingerprint
-from subdiffx.meshing.step_units import millimetres_per_unit
+from subdiffx.meshing.cad_units import step_unit
 from subdiffx.runtime.errors import InputError
 
 OCC = 'SetFactory("OpenCASCADE");\n'
@@ -196,7 +196,7 @@ def test_step_in_inches():
         #5 = (LENGTH_UNIT() NAMED_UNIT(*) SI_UNIT(.CENTI., .METRE.));
         #3 = (CONVERSION_BASED_UNIT('INCH', #4) LENGTH_UNIT() NAMED_UNIT(#9));
         #4 = LENGTH_MEASURE_WITH_UNIT(LENGTH_MEASURE(2.54E0), #5);"""
-    assert millimetres_per_unit(text) == approx(25.4)
+    assert step_unit(text) == approx(25.4)
 
 
 @pytest.mark.parametrize("name", ["a.msh", "a.step", "a.xdmf"])

@@ -14,6 +14,7 @@ from meshes import (
     face_measure,
     load,
     measure,
+    sizes,
     write_msh,
     write_xdmf,
 )
@@ -177,3 +178,53 @@ def test_faulty_files(tmp_path):
     path.write_text(path.read_text()[:-30])
     with pytest.raises(InputError, match=r"a.xdmf: it is truncated.*line 1"):
         load(file=path)
+
+
+def grid(name, points, kind, cells, tags=None):
+    def item(values):
+        text = " ".join(map(str, np.ravel(values)))
+        return f'<DataItem Dimensions="{np.size(values)}">{text}</DataItem>'
+
+    tagged = f'<Attribute Name="m" Center="Cell">{item(tags)}</Attribute>' if tags else ""
+    return (
+        f'<Grid Name="{name}"><Geometry>{item(points)}</Geometry>'
+        f'<Topology TopologyType="{kind}">{item(cells)}</Topology>{tagged}</Grid>'
+    )
+
+
+def test_grids_with_points_of_their_own(tmp_path, caplog):
+    def read(*grids):
+        caplog.clear()
+        (tmp_path / "a.xdmf").write_text(f"<Xdmf><Domain>{''.join(grids)}</Domain></Xdmf>")
+        return load(file=tmp_path / "a.xdmf")
+
+    caplog.set_level(logging.INFO)
+    left = grid("left", CORNERS, "Triangle", HALVES[0][1])
+    right = grid("right", CORNERS * [2, 1, 1] + [1, 0, 0], "Triangle", HALVES[0][1])
+    end = grid("end", [[3, 1, 0], [3, 0, 0]], "Polyline", [0, 1], tags=[7])
+    domain = read(end, f'<Grid GridType="Collection">{left}{right}</Grid>')
+    assert sizes(domain) == approx({"left": 1, "right": 2, "7": 1})
+    assert face_measure(domain, domain.exterior) == approx(8)
+    assert "WARNING" not in caplog.text
+
+    other = grid("other", CORNERS[[0, 1, 3]], "Triangle", [0, 1, 2])
+    assert measure(read(left, other)) == approx(1)
+    assert "several meshes" in caplog.text and "WARNING" not in caplog.text
+    assert measure(read(left, right)) == approx(1)
+    assert "'right' is not on the mesh 'left'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("mesh", "facets", "found"),
+    [
+        ("mesh_domains", "mesh_boundaries", True),
+        ("volume_mesh", "surface_mesh", True),
+        ("mesh", "mf", True),
+        ("tube2-cells", "tube2-Facets", True),
+        ("tube", "tube2_facets", False),
+    ],
+)
+def test_a_facet_file_with_its_own_numbering(tmp_path, mesh, facets, found):
+    write_xdmf(tmp_path / f"{facets}.xdmf", CORNERS[[2, 1]], [("line", [[0, 1]])], f=[[-11]])
+    domain = load(file=write_xdmf(tmp_path / f"{mesh}.xdmf", CORNERS, HALVES))
+    assert sizes(domain) == ({"-11": 1} if found else {})

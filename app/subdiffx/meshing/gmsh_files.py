@@ -1,4 +1,4 @@
-"""The files that Gmsh reads for us: .msh, .geo and STEP.
+"""Gmsh's own files, .msh and .geo, and the safe way to hand it any other mesh.
 
 Gmsh runs whatever it does not recognise as a script, and also any `NAME.opt` beside the file.
 So each file's header is checked first, and Gmsh opens it from an otherwise empty folder.
@@ -9,17 +9,18 @@ import re
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
-from subdiffx.meshing.gmsh_process import GmshTask, SizeCheck, run_gmsh
-from subdiffx.meshing.source import Remarks, Source
-from subdiffx.meshing.step_units import millimetres_per_unit
+from subdiffx.meshing.cad_units import unit_of_script
+from subdiffx.meshing.cells import reference
+from subdiffx.meshing.gmsh_process import GmshTask, SizeCheck, Sizing, run_gmsh
+from subdiffx.meshing.source import Remarks, Source, place
 from subdiffx.runtime.errors import InputError
 from subdiffx.tables.text import read_text
 
 _MSH_HEADER = re.compile(rb"\$MeshFormat[ \t\r]*\n\s*([24])(?:\.\d)?[ \t]+([01])[ \t]+\d")
 _LEADING_COMMENTS = re.compile(rb"(?:\xef\xbb\xbf)?\s*(?:\$Comments.*?\$EndComments\s*)*", re.S)
 _NAMES = re.compile(rb"\$PhysicalNames.*?\$EndPhysicalNames", re.S)
-_STEP_HEADER = re.compile(r"\s*(/\*.*?\*/\s*)*ISO-10303-21\s*;", re.S)
 _FILE_IN_SCRIPT = re.compile(r'\b((?:Include|Merge|ShapeFromFile)\s*\(?\s*")([^"\n]*)"')
 
 
@@ -34,7 +35,17 @@ def read_msh(path: Path, remarks: Remarks) -> Source:
         # MSH 2 tags each element, but Gmsh would merge the tags of all elements of an entity.
         by_element = version == 2
         options = {"Mesh.SwitchElementTags": float(by_element)}
-        return run_gmsh(GmshTask(alone, "msh", None, options, by_element), None, remarks)
+        source = run_gmsh(GmshTask(alone, "mesh", None, options, by_element), None, remarks)
+    return replace(source, geometry_dim=None) if by_element else source
+
+
+def read_with_gmsh(content: bytes, suffix: str, remarks: Remarks, **task: Any) -> Source:
+    """Read a format that Gmsh knows by its suffix, and so never runs. `task` goes to GmshTask."""
+    with TemporaryDirectory() as scratch:
+        alone = Path(scratch, "model").with_suffix(suffix)
+        alone.write_bytes(content)
+        job = GmshTask(alone, "mesh", **task)
+        return replace(run_gmsh(job, None, remarks), geometry_dim=None)
 
 
 def _copy_msh(content: bytes | mmap.mmap, target: Path) -> int:
@@ -61,46 +72,40 @@ def _as_utf8(text: bytes) -> bytes:
         return text.decode("cp1252", errors="replace").encode()
 
 
-def mesh_geo(
-    path: Path, size: float | None, check_size: SizeCheck | None, remarks: Remarks
-) -> Source:
+def mesh_geo(path: Path, sizing: Sizing, remarks: Remarks) -> Source:
     text = read_text(path)
-    if path.read_bytes().replace(b"\r\n", b"\n") == text.encode() and '"' not in str(path):
+    is_plain = path.read_bytes().replace(b"\r\n", b"\n") == text.encode() and '"' not in str(path)
+    # Gmsh may lose its place in an included script whose last line does not end.
+    if is_plain and not _FILE_IN_SCRIPT.search(text.rpartition("\n")[2]):
         # In place, so that every way of naming a file beside it works.
         script = f'Include "{path}";'
     else:
         script = _FILE_IN_SCRIPT.sub(lambda found: f'{found[1]}{path.parent / found[2]}"', text)
+    unit = unit_of_script(path, sizing.scale, remarks)
     try:
-        return mesh_script(script, size, check_size, remarks)
+        source = mesh_script(script, sizing.size, sizing.check, remarks, unit)
     except InputError as error:
         own_name = rf"'({re.escape(str(path))}|[^']*/subdiffx-script\.geo)', (?=line)"
         raise InputError(re.sub(own_name, "", str(error))) from None
+    cells = [b for b in source.blocks if reference(b.kind).dim == source.geometry_dim]
+    loose = [block.vertices for block in cells if not block.groups]
+    if 0 < len(loose) < len(cells):
+        remarks.notes.append(
+            f"{sum(map(len, loose))} cells, the first near "
+            f"{place(source.points[loose[0][0]].mean(axis=0))}, are in no physical group. They "
+            "were kept, though Gmsh would not save them. For a hole, delete that part."
+        )
+    return source
 
 
 def mesh_script(
-    script: str, size: float | None, check_size: SizeCheck | None, remarks: Remarks
+    script: str,
+    size: float | None,
+    check_size: SizeCheck | None,
+    remarks: Remarks,
+    unit: float = 1.0,
 ) -> Source:
     with TemporaryDirectory() as scratch:
         alone = Path(scratch, "subdiffx-script.geo")
         alone.write_text(script + "\n", encoding="utf-8", errors="surrogateescape")
-        return run_gmsh(GmshTask(alone, "geo", size), check_size, remarks)
-
-
-def mesh_step(
-    path: Path, size: float | None, check_size: SizeCheck | None, remarks: Remarks
-) -> Source:
-    """Mesh the solids in the file's own unit. Solids and faces are groups, by number."""
-    text = read_text(path)
-    if not _STEP_HEADER.match(text):
-        raise InputError("it is not a STEP file, which starts with ISO-10303-21.")
-    if "END-ISO-10303-21" not in text:
-        raise InputError("it is truncated: END-ISO-10303-21 is missing.")
-    # Gmsh converts every STEP file to millimetres.
-    unit = millimetres_per_unit(text)
-    with TemporaryDirectory() as scratch:
-        alone = Path(scratch, "model.step")
-        alone.write_text(text, encoding="utf-8")
-        job = GmshTask(alone, "step", size and size * unit, entities_are_groups=True)
-        source = run_gmsh(job, check_size, remarks)
-    remarks.notes.append(f"its lengths are in the file's own unit, which is {unit / 1000:g} m.")
-    return replace(source, points=source.points / unit)
+        return run_gmsh(GmshTask(alone, "geo", size, unit=unit), check_size, remarks)

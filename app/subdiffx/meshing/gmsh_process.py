@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -35,14 +35,30 @@ _LAUNCHER_VARIABLES = ("OMPI_", "PMI_", "PMIX_", "HYDRA_", "SLURM_")
 
 
 @dataclass(frozen=True)
+class Sizing:
+    """What a case asks of a geometry that is still to be meshed."""
+
+    size: float | None = None
+    check: SizeCheck | None = None
+    scale: float = 1.0
+    """What the coordinates will be multiplied by afterwards."""
+
+
+@dataclass(frozen=True)
 class GmshTask:
     """A file for Gmsh, in a scratch folder that holds nothing else."""
 
     path: Path
-    format: str
+    format: Literal["mesh", "geo", "step", "iges", "brep", "stl"]
     size: float | None = None
     options: dict[str, float] = field(default_factory=dict)
     entities_are_groups: bool = False
+    unit: float = 1.0
+    """How many of Gmsh's lengths make one of ours, unless a script converts them itself."""
+    node_sets: dict[str, list[int]] = field(default_factory=dict)
+    """Groups that Gmsh does not read, by the file's own node numbers."""
+    facets: dict[str, Any] = field(default_factory=dict)
+    """For "stl", the triangles and what they enclose. The path is then not read."""
 
 
 def run_gmsh(job: GmshTask, check_size: SizeCheck | None, remarks: Remarks) -> Source:
@@ -50,15 +66,15 @@ def run_gmsh(job: GmshTask, check_size: SizeCheck | None, remarks: Remarks) -> S
     if check_size is not None and "expected" in answer:
         check_size(answer["expected"], answer["dim"])
         answer = _ask(job, ask_first=False)
-    source = _to_source(answer, job.entities_are_groups, remarks)
+    source = _to_source(answer, job, remarks)
     dim = max((reference(block.kind).dim for block in source.blocks), default=0)
-    advice = (
-        "If there are physical groups Gmsh saves only their elements, so put the cells in one too."
-    )
-    if (dim, answer["dim"]) == (2, 3):
-        remarks.warnings.append(f"its geometry has volumes, but only surfaces are meshed. {advice}")
-    elif dim < answer["dim"]:
-        raise InputError(f"its geometry is {answer['dim']}D, but it has no such cells. {advice}")
+    if dim < min(answer["dim"], 2):
+        raise InputError(
+            f"its geometry is {answer['dim']}D, but it has no such cells. If there are physical "
+            "groups Gmsh saves only their elements, so put the cells in one too."
+        )
+    remarks.notes += answer["notes"]
+    remarks.warnings += answer["warnings"]
     return source
 
 
@@ -68,8 +84,9 @@ def _ask(job: GmshTask, *, ask_first: bool) -> dict[str, Any]:
     request = vars(job) | {"path": str(job.path), "answer": str(answer_path)}
     request |= {"ask_first": ask_first, "nodes": _second_order_nodes()}
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_VARIABLES)}
-    environment |= {"OMP_NUM_THREADS": "1", "PYTHONPATH": os.pathsep.join(map(str, sys.path))}
-    command = [sys.executable, "-P", str(Path(__file__).with_name("gmsh_worker.py"))]
+    folders = os.pathsep.join(map(str, [*sys.path, Path(__file__).parent]))
+    environment |= {"OMP_NUM_THREADS": "1", "PYTHONPATH": folders}
+    command = [sys.executable, "-P", "-m", "gmsh_worker"]
     with (
         log_path.open("wb") as log,
         subprocess.Popen(
@@ -110,11 +127,13 @@ def _second_order_nodes() -> dict[str, list[float]]:
     return nodes
 
 
-def _to_source(answer: dict[str, Any], entities_are_groups: bool, remarks: Remarks) -> Source:
+def _to_source(answer: dict[str, Any], job: GmshTask, remarks: Remarks) -> Source:
     order = np.argsort(answer["tags"])
     tags = np.asarray(answer["tags"])[order]
     points = np.reshape(answer["coordinates"], (-1, 3))[order]
-    source = Source(points, [])
+    source = Source(points, [], geometry_dim=answer["dim"])
+    for name, members in job.node_sets.items():
+        source.node_sets[name] = np.flatnonzero(np.isin(tags, members))
     for (dim, entity), groups, element_type, node_tags in answer["elements"]:
         family, _, count, weights = answer["kinds"][element_type]
         if family not in _FAMILIES:
@@ -123,8 +142,10 @@ def _to_source(answer: dict[str, Any], entities_are_groups: bool, remarks: Remar
         nodes = np.searchsorted(tags, node_tags).reshape(-1, count)
         if not np.array_equal(tags.take(nodes.ravel(), mode="clip"), node_tags):
             raise InputError("its elements refer to nodes that it does not hold.")
-        numbers = ([entity] if entity > 0 else []) if entities_are_groups else groups
-        names = {str(number): answer["names"][dim, number] or str(number) for number in numbers}
+        numbers = ([entity] if entity > 0 else []) if job.entities_are_groups else groups
+        names = {
+            str(number): answer["names"][dim, number].strip() or str(number) for number in numbers
+        }
         source.numbers.setdefault(dim, {}).update({k: v for k, v in names.items() if k != v})
         curved = None if weights is None else np.reshape(weights, (-1, count)) @ points[nodes]
         source.blocks.append(Block(kind, nodes[:, corners], tuple(names.values()), curved))

@@ -42,7 +42,8 @@ def assemble(source: Source, remarks: Remarks) -> SerialMesh:
     blocks = [block for block in source.blocks if len(block.vertices)]
     dim = max((reference(block.kind).dim for block in blocks), default=0)
     if dim == 0:
-        raise InputError("it holds no cells.")
+        advice = " It has only points: if there are groups, put the lines in one too."
+        raise InputError("it holds no cells." + (advice if blocks else ""))
     cells = [block for block in blocks if reference(block.kind).dim == dim]
     faces = [block for block in blocks if reference(block.kind).dim == dim - 1]
     kinds = {block.kind for block in cells}
@@ -56,7 +57,11 @@ def assemble(source: Source, remarks: Remarks) -> SerialMesh:
     kept = np.sort(firsts)
     regions = _groups(cells, np.searchsorted(kept, firsts)[labels])
     mesh = SerialMesh(shape, source.points, vertices[kept], regions)
-    mesh = replace(mesh, boundaries=_find_faces(mesh, faces))
+    boundaries = _find_faces(mesh, faces)
+    for name, found in _faces_of_node_sets(mesh, source.node_sets).items():
+        is_taken = name in boundaries or name in source.numbers.get(dim - 1, {})
+        boundaries[f"nodes:{name}" if is_taken else name] = found
+    mesh = replace(mesh, boundaries=boundaries)
     if any(block.curved is not None for block in cells):
         curved = np.concatenate([_second_order_nodes(source.points, block) for block in cells])
         return with_nodes_at(mesh, curved[kept])
@@ -98,6 +103,17 @@ def _groups(blocks: list[Block], numbers: Indices) -> dict[str, Indices]:
         for name in block.groups:
             parts.setdefault(name, []).append(part[part >= 0])
     return {name: np.unique(np.concatenate(arrays)) for name, arrays in parts.items()}
+
+
+def _faces_of_node_sets(mesh: SerialMesh, node_sets: dict[str, Indices]) -> dict[str, Indices]:
+    if not node_sets:
+        return {}
+    faces = mesh.faces
+    labels, firsts = number_sets(faces)
+    outer = np.sort(firsts[np.bincount(labels) == 1])
+    vertices = faces[outer]
+    found = {name: outer[np.isin(vertices, nodes).all(axis=1)] for name, nodes in node_sets.items()}
+    return {name: numbers for name, numbers in found.items() if len(numbers)}
 
 
 def _find_faces(mesh: SerialMesh, blocks: list[Block]) -> dict[str, Indices]:

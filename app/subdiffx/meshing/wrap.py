@@ -7,12 +7,11 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from subdiffx.meshing.cells import reference
-from subdiffx.meshing.checks import refuse_degenerate
 from subdiffx.meshing.domain import Domain
-from subdiffx.runtime import compat
+from subdiffx.meshing.gather import check_whole, with_cell_numbers
 from subdiffx.runtime.arrays import Indices, Mask
 from subdiffx.runtime.errors import InputError
-from subdiffx.runtime.parallel import together, total
+from subdiffx.runtime.parallel import total
 
 _KINDS = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
@@ -25,7 +24,8 @@ def wrap_mesh(
     boundary_names: Mapping[str, int] | None = None,
 ) -> Domain:
     """Each value of the MeshTags is a group, known by its number and by any name given to it."""
-    _check(mesh)
+    _refuse_unsupported(mesh)
+    whole = check_whole(mesh)
     dim = mesh.topology.dim
     mesh.topology.create_entities(dim - 1)
     mesh.topology.create_connectivity(dim, dim - 1)
@@ -39,7 +39,7 @@ def wrap_mesh(
     regions, region_numbers = _groups(mesh, cell_tags, dim, region_names or {}, "cell_tags")
     faces, face_numbers = _groups(mesh, facet_tags, dim - 1, boundary_names or {}, "facet_tags")
     inside = total(mesh.comm, [np.count_nonzero(~is_exterior[group]) for group in faces.values()])
-    return Domain(
+    domain = Domain(
         mesh,
         exterior,
         regions,
@@ -48,6 +48,7 @@ def wrap_mesh(
         region_numbers,
         face_numbers,
     )
+    return with_cell_numbers(domain, whole)
 
 
 def _has_one_cell(mesh: Mesh, cell_facets: Indices) -> Mask:
@@ -64,20 +65,12 @@ def _has_one_cell(mesh: Mesh, cell_facets: Indices) -> Mask:
     return np.asarray(counts == 1)
 
 
-def _check(mesh: Mesh) -> None:
+def _refuse_unsupported(mesh: Mesh) -> None:
     kind = mesh.topology.cell_type.name
     if kind not in _KINDS:
         raise InputError(f"mesh: {kind} cells are not supported. Use {', '.join(_KINDS)} cells.")
     if mesh.geometry.x.dtype != np.float64:
         raise InputError("mesh: its coordinates must be in double precision.")
-    shape, cells = reference(kind), compat.cell_nodes(mesh)
-    degree = 1 if cells.shape[1] == len(shape.vertices) else 2
-    with together(mesh.comm):
-        if cells.shape[1] == len(shape.nodes(degree)):
-            try:
-                refuse_degenerate(shape, degree, mesh.geometry.x[:, : mesh.geometry.dim], cells)
-            except InputError as error:
-                raise InputError(f"mesh: {error}") from None
 
 
 def _groups(

@@ -79,6 +79,25 @@ def cell_nodes(mesh: Mesh) -> Indices:
     return np.asarray(nodes[: mesh.topology.index_map(mesh.topology.dim).size_local])
 
 
+def count_cell_numbers(mesh: Mesh) -> int:
+    """How many cells have an `original_cell_index`. Those of a submesh have none."""
+    try:
+        return len(mesh.topology.original_cell_index)
+    except RuntimeError:
+        return 0
+
+
+def set_cell_numbers(mesh: Mesh, numbers: Indices) -> bool:
+    """Give the owned cells an `original_cell_index`, and say whether this version allows it."""
+    ghosts = np.full(mesh.topology.index_map(mesh.topology.dim).num_ghosts, -1)
+    topology = getattr(mesh.topology, "_cpp_object", mesh.topology)
+    try:
+        topology.original_cell_index = np.concatenate([numbers, ghosts]).astype(np.int64)
+    except AttributeError:
+        return False
+    return True
+
+
 def geometry_element(mesh: Mesh) -> Any:
     """The Basix element that maps the reference cell to the mesh's cells."""
     element = mesh.ufl_domain().ufl_coordinate_element()

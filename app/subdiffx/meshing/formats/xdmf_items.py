@@ -1,6 +1,5 @@
 """The arrays and element types of XDMF."""
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
@@ -8,9 +7,8 @@ from xml.etree.ElementTree import Element
 import numpy as np
 from numpy.typing import NDArray
 
-from subdiffx.meshing.cells import reference
-from subdiffx.meshing.source import STRAIGHTENED, Block, Remarks
-from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.meshing.formats.elements import Elements
+from subdiffx.runtime.arrays import Indices
 from subdiffx.runtime.errors import InputError
 
 # Name: number in a mixed topology, Basix cell, and node count.
@@ -41,51 +39,6 @@ _SHORT_NAMES = {
     "tet": "tetrahedron",
     "hex": "hexahedron",
 }
-# The nodes in VTK's order, each written as the Basix vertices that it is the centre of.
-_NODES = {
-    "point": "0",
-    "interval": "0 1 01",
-    "triangle": "0 1 2 01 12 02",
-    "quadrilateral": "0 1 3 2 01 13 23 02 0123",
-    "tetrahedron": "0 1 2 3 01 12 02 03 13 23",
-    "pyramid": "0 1 3 2 4",
-    "prism": "0 1 2 3 4 5",
-    "hexahedron": "0 1 3 2 4 5 7 6 01 13 23 02 45 57 67 46 04 15 37 26 "
-    "0246 1357 0145 2367 0123 4567 01234567",
-}
-
-
-@dataclass(frozen=True, eq=False)
-class Elements:
-    """The elements of one type in a grid, and their rows in its cell data."""
-
-    kind: str
-    nodes: Indices
-    rows: Indices
-
-    def to_block(self, points: Floats, remarks: Remarks) -> Block:
-        if self.nodes.size and not 0 <= self.nodes.min() <= self.nodes.max() < len(points):
-            raise InputError("its elements refer to nodes that it does not hold.")
-        shape = reference(self.kind)
-        labels = _NODES[self.kind].split()[: self.nodes.shape[1]]
-        if self.nodes.shape[1] > len(labels):
-            remarks.notes.append(STRAIGHTENED)
-            labels = labels[: len(shape.vertices)]
-        columns = dict(zip(labels, self.nodes.T, strict=False))
-        vertices = np.column_stack([columns[label] for label in sorted(columns) if len(label) == 1])
-        if len(columns) == vertices.shape[1]:
-            return Block(self.kind, vertices)
-
-        def centre(entity: list[int]) -> Floats:
-            if (label := "".join(map(str, sorted(entity)))) in columns:
-                return np.asarray(points[columns[label]])
-            # A node that a serendipity cell lacks: the value there of its shape functions.
-            edges = [centre(edge) for edge in shape.entities[1] if set(edge) <= set(entity)]
-            corners = points[vertices[:, entity]].sum(axis=1)
-            return np.asarray(np.sum(edges, axis=0) * 2 / len(entity) - corners / 4)
-
-        curved = np.stack([centre(entity) for entity in shape.node_entities], axis=1)
-        return Block(self.kind, vertices, curved=curved)
 
 
 def read_topology(topology: Element, root: Element, path: Path) -> list[Elements]:
