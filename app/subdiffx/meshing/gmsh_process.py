@@ -57,6 +57,8 @@ class GmshTask:
     """How many of Gmsh's lengths make one of ours, unless a script converts them itself."""
     node_sets: dict[str, list[int]] = field(default_factory=dict)
     """Groups that Gmsh does not read, by the file's own node numbers."""
+    element_sets: dict[str, list[int]] | None = None
+    """Groups by the file's own element numbers, to take in place of Gmsh's."""
     facets: dict[str, Any] = field(default_factory=dict)
     """For "stl", the triangles and what they enclose. The path is then not read."""
 
@@ -134,7 +136,7 @@ def _to_source(answer: dict[str, Any], job: GmshTask, remarks: Remarks) -> Sourc
     source = Source(points, [], geometry_dim=answer["dim"])
     for name, members in job.node_sets.items():
         source.node_sets[name] = np.flatnonzero(np.isin(tags, members))
-    for (dim, entity), groups, element_type, node_tags in answer["elements"]:
+    for (dim, entity), groups, element_type, element_tags, node_tags in answer["elements"]:
         family, _, count, weights = answer["kinds"][element_type]
         if family not in _FAMILIES:
             raise InputError(f"it has elements of an unsupported kind, {family}.")
@@ -143,12 +145,18 @@ def _to_source(answer: dict[str, Any], job: GmshTask, remarks: Remarks) -> Sourc
         if not np.array_equal(tags.take(nodes.ravel(), mode="clip"), node_tags):
             raise InputError("its elements refer to nodes that it does not hold.")
         numbers = ([entity] if entity > 0 else []) if job.entities_are_groups else groups
+        numbers = numbers if job.element_sets is None else []
         names = {
             str(number): answer["names"][dim, number].strip() or str(number) for number in numbers
         }
         source.numbers.setdefault(dim, {}).update({k: v for k, v in names.items() if k != v})
         curved = None if weights is None else np.reshape(weights, (-1, count)) @ points[nodes]
-        source.blocks.append(Block(kind, nodes[:, corners], tuple(names.values()), curved))
+        block = Block(kind, nodes[:, corners], tuple(names.values()), curved)
+        source.blocks.append(block)
+        for name, members in (job.element_sets or {}).items():
+            source.blocks.append(
+                block.take(np.flatnonzero(np.isin(element_tags, members)), (name,))
+            )
     degree = max((kind[1] for kind in answer["kinds"].values()), default=1)
     if degree > 1 and any(block.kind in ("prism", "pyramid") for block in source.blocks):
         remarks.notes.append(STRAIGHTENED)

@@ -62,7 +62,7 @@ def read_abaqus(path: Path, remarks: Remarks) -> Source:
 
 def _read(instance: Instance, remarks: Remarks) -> Source:
     nodes = [row for card in instance.cards if card.keyword == "NODE" for row in card.rows]
-    lines = ["*NODE", *(",".join(e or "0" for e in [*row, "", ""][:4]) for row in nodes)]
+    lines = ["*NODE", *(",".join(e or "0" for e in [*row, "", "", ""][:4]) for row in nodes)]
     numbers = []
     for card in instance.cards:
         if card.keyword == "ELEMENT" and card.rows and not _NO_CELLS.match(_type(card)):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -14,10 +13,11 @@ from subdiffx.meshing.formats.text import read_mesh_text
 from subdiffx.meshing.formats.with_meshio import block_of, points_of, read_with_meshio
 from subdiffx.meshing.gmsh_files import read_with_gmsh
 from subdiffx.meshing.source import Remarks, Source
+from subdiffx.runtime.arrays import Indices
 from subdiffx.runtime.errors import InputError
 
-_UNV_NODE = 7
-_UNV_GROUPS = re.compile(r"^ {4}-1 *\n +24(?:35|52|67|77)\b[^\n]*\n(.*?)^ {4}-1 *$", re.M | re.S)
+_UNV_NODE, _UNV_ELEMENT = 7, 8
+_UNV_GROUPS = re.compile(r"^ {4}-1 *\n +24(?:35|52|67|77)\b[^\n]*\n(.*?)^ {4}-1 *$\n?", re.M | re.S)
 
 
 def read_med(path: Path, remarks: Remarks) -> Source:
@@ -87,33 +87,23 @@ def read_unv(path: Path, remarks: Remarks) -> Source:
         raise InputError("it is not a UNV mesh, which has its nodes in a dataset 2411.")
     if len(marks) % 2 or not re.search(r"^ {4}-1 *\n +2412\b", text, re.M):
         raise InputError("it is truncated: a dataset does not end, or the elements are missing.")
-    names: dict[str, str] = {}
-    node_sets: dict[str, list[int]] = {}
-
-    def for_gmsh(dataset: re.Match[str]) -> str:
-        """Gmsh knows only the newest dataset of groups, only elements, and names of one word."""
-        lines = ["    -1", "  2477"]
-        for header, name, rows in _groups(dataset[1]):
-            members = np.array(" ".join(rows).split(), dtype=int).reshape(-1, 4)
-            if nodes := members[members[:, 0] == _UNV_NODE, 1].tolist():
-                node_sets[name] = nodes
-            names[word := f"group{len(names)}"] = name
-            lines += [header, word, *rows]
-        return "\n".join([*lines, "    -1"])
-
-    text = _UNV_GROUPS.sub(for_gmsh, text)
-    source = read_with_gmsh(text.encode(), ".unv", remarks, node_sets=node_sets)
-    # Gmsh also makes up groups, for the elements that are in none.
-    blocks = [
-        replace(block, groups=tuple(names[word] for word in block.groups if word in names))
-        for block in source.blocks
-    ]
-    return replace(source, blocks=blocks, numbers={})
+    # Gmsh skips Salome's groups, and mixes up the others with the elements' materials.
+    sets: dict[int, dict[str, list[int]]] = {_UNV_NODE: {}, _UNV_ELEMENT: {}}
+    for name, members in _groups(text):
+        for kind, groups in sets.items():
+            if numbers := members[members[:, 0] == kind, 1].tolist():
+                groups.setdefault(name, []).extend(numbers)
+    content = _UNV_GROUPS.sub("", text).encode()
+    return read_with_gmsh(
+        content, ".unv", remarks, node_sets=sets[_UNV_NODE], element_sets=sets[_UNV_ELEMENT]
+    )
 
 
-def _groups(dataset: str) -> Iterator[tuple[str, str, list[str]]]:
-    """A group is a header that ends in its size, a name, and rows of two members each."""
-    lines = iter(dataset.splitlines())
-    for header in lines:
-        name, count = next(lines, "").strip(), int(header.split()[-1])
-        yield header, name, list(islice(lines, (count + 1) // 2))
+def _groups(text: str) -> Iterator[tuple[str, Indices]]:
+    """A group is a header that ends in its size, a name, and two members a line: kind, number."""
+    for dataset in _UNV_GROUPS.findall(text):
+        lines = iter(dataset.splitlines())
+        for header in lines:
+            name, count = next(lines, "").strip(), int(header.split()[-1])
+            numbers = " ".join(islice(lines, (count + 1) // 2)).split()
+            yield name, np.array(numbers, dtype=np.int64).reshape(count, 4)

@@ -79,7 +79,7 @@ def _extract(dim: int, second_order_nodes: dict[str, list[float]]) -> dict[str, 
     elements, kinds, names = [], {}, {}
     for entity in gmsh.model.getEntities():
         groups = [abs(int(tag)) for tag in gmsh.model.getPhysicalGroupsForEntity(*entity)]
-        types, _, nodes = gmsh.model.mesh.getElements(*entity)
+        by_type = zip(*gmsh.model.mesh.getElements(*entity), strict=True)
         # A piece of a partitioned entity stands for it, and a cut between pieces for nothing.
         parent = tuple(gmsh.model.getParent(*entity))
         if parent[0] > entity[0]:
@@ -88,7 +88,7 @@ def _extract(dim: int, second_order_nodes: dict[str, list[float]]) -> dict[str, 
             entity = parent
         for tag in {entity[1], *groups}:
             names[entity[0], tag] = gmsh.model.getPhysicalName(entity[0], tag)
-        elements += [(entity, groups, int(t), n) for t, n in zip(types, nodes, strict=True)]
+        elements += [(entity, groups, int(kind), *numbers) for kind, *numbers in by_type]
     for kind in {element[2] for element in elements}:
         name, _, order, count, _, _ = gmsh.model.mesh.getElementProperties(kind)
         family, weights = name.split()[0], None
