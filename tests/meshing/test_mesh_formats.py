@@ -263,6 +263,8 @@ Brick-1.Gel, Brick-2.5
         ("a.bdf", "GRID,1,,0.,0.,0.\nINCLUDE 'b.bdf'\n", "b.bdf, which is missing"),
         ("a.bdf", "GRID,1,,0.,0.,0.\nCQUADX,1,1,1,1,1,1\n", "CQUADX elements"),
         ("a.bdf", "GRID,1,,0.,0.,0.\nCSHEAR,1,1,1,1,1,1\n", r"0 of its 1 elements \(CSHEAR"),
+        ("a.bdf", "BEGIN BULK\nGRID,1,,0.,0.,0.\n", "truncated"),
+        ("a.inp", "*Part, name=a\n*Node\n1, 0, 0\n", "truncated"),
         ("a.mesh", "MFEM mesh v1.0\n", "not a Medit mesh"),
     ],
 )

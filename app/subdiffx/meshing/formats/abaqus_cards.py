@@ -64,6 +64,8 @@ def read_instances(path: Path) -> list[Instance]:
             current = shared
         else:
             current.append(card)
+    if current is not shared:
+        raise InputError("it is truncated: its last part or instance does not end.")
     instances = instances or [Instance(name, cards) for name, cards in parts.items()]
     own = [card for card in shared if "INSTANCE" not in card.options]
     for instance in instances:

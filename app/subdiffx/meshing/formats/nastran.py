@@ -25,7 +25,9 @@ _NAMES = (
 
 def read_nastran(path: Path, remarks: Remarks) -> Source:
     text = read_deck(path, _INCLUDE)
-    bulk = re.split(r"^ *BEGIN +BULK.*", text, maxsplit=1, flags=re.I | re.M)[-1]
+    *control, bulk = re.split(r"^ *BEGIN +BULK.*", text, maxsplit=1, flags=re.I | re.M)
+    if control and not re.search(r"^ *ENDDATA", bulk, re.I | re.M):
+        raise InputError("it is truncated: ENDDATA is missing.")
     bulk = re.sub(r"\$.*", "", bulk).upper().expandtabs(8).partition("\nENDDATA")[0]
     bulk = "\n".join(line for line in bulk.splitlines() if line.strip()) + "\nENDDATA\n"
     if not re.search(r"^GRID\b", bulk, re.M):
