@@ -31,7 +31,7 @@ def run(path, t, **options):
 
 
 def listing(path):
-    return sorted(str(file.relative_to(path)) for file in path.rglob("*") if file.is_file())
+    return sorted(str(file.relative_to(path)) for file in path.rglob("[!.]*") if file.is_file())
 
 
 def assert_holds_run(path, t):
@@ -65,6 +65,7 @@ def test_overwrite_removes_our_files_and_no_others(tmp_path):
     with OutputFolder(tmp_path, COMM, RUN_FILES, overwrite=True):
         pass
     assert listing(tmp_path) == OTHERS
+    assert not list(tmp_path.rglob(".*"))
 
 
 def test_resume_and_other_commands_leave_a_run_in_place(tmp_path):

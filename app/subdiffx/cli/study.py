@@ -51,7 +51,8 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
         measure = partial(study_space, case, comm, _meshes(arguments))
     path, names = case.output.directory, (_TABLE, _PICTURE)
     # Earlier results stay until there are new ones.
-    with OutputFolder(path, comm, names, overwrite=arguments.overwrite, resume=True) as folder:
+    inputs, overwrite = [arguments.case, *case.input_files], arguments.overwrite
+    with OutputFolder(path, comm, names, inputs=inputs, overwrite=overwrite, resume=True) as folder:
         study = measure(lambda name: print(f"Solving {name}", flush=True))
         print("", *table_lines(study, case.time.end), "", sep="\n", flush=True)
         for remark in study.remarks:

@@ -1,5 +1,6 @@
 """Copies a bundled example out, for the user to edit."""
 
+import os
 import re
 from pathlib import Path
 
@@ -20,17 +21,18 @@ def copy_example(name: str, target: Path) -> list[Path]:
     companions += folder.glob(f"{name}*.csv")
     contents = {target: _GEOMETRY.sub(r'"\1"', text).encode()}
     try:
-        if target.exists():
+        if os.path.lexists(target):
             raise InputError(f"{target} exists already; choose another name")
         for source in companions:
             copy, content = target.with_name(source.name), source.read_bytes()
-            if copy == target or (copy.exists() and copy.read_bytes() != content):
+            if copy == target or (os.path.lexists(copy) and copy.read_bytes() != content):
                 raise InputError(f"the example needs {copy}, which is taken; use another folder")
             if not copy.exists():
                 contents[copy] = content
         target.parent.mkdir(parents=True, exist_ok=True)
         for path, content in contents.items():
-            path.write_bytes(content)
+            with path.open("xb") as file:
+                file.write(content)
     except OSError as error:
         raise InputError(f"cannot write {error.filename or target}: {error.strerror}") from error
     return list(contents)

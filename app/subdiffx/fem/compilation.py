@@ -35,6 +35,12 @@ def compiling(comm: Comm) -> Iterator[Path]:
             if comm.rank == 0:  # DOLFINx compiles there, and the others load the result
                 _lock(comm, stack.enter_context((folder / "lock").open("a")))
                 _remove_unfinished(folder)
+        with together(comm):
+            if comm.rank > 0:  # on a node with a cache of its own, one of them gets that lock
+                file = stack.enter_context((folder / "lock").open("a"))
+                with suppress(OSError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    _remove_unfinished(folder)
         stack.enter_context(_quiet_root_logger())
         try:
             yield folder
@@ -59,7 +65,8 @@ def cache_folder() -> Path:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             # Code is loaded from here, so a folder that another user planted will not do.
             if candidate is usual or folder.lstat().st_uid == os.getuid():
-                tempfile.TemporaryFile(dir=folder).close()
+                # Not a file: one that is removed while open leaves a stray name on NFS.
+                tempfile.TemporaryDirectory(dir=folder).cleanup()
                 (folder / "lock").open("a").close()
                 return folder
     raise OutputError(

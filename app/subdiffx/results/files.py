@@ -1,4 +1,8 @@
-"""Writing files so that they are whole or absent, and saying why when that fails."""
+"""Writing files so that they are whole or absent, and saying why when that fails.
+
+In a folder that an `OutputFolder` holds, `publish`, `write_atomically` and `discard` keep its
+record, and move aside whatever is not ours.
+"""
 
 import errno
 import os
@@ -6,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from subdiffx.results.record import checksum_of, record_of
 from subdiffx.runtime.errors import OutputError
 
 SERIAL = "[0-9]" * 6
@@ -40,9 +45,17 @@ def draft_of(path: Path) -> Path:
 
 
 def discard(path: Path) -> None:
-    """Remove a file if possible, without hiding the error that made it useless."""
+    """Remove a file if possible, without hiding the error that made it useless. For rank 0."""
     with suppress(OSError):
+        if record := record_of(path):
+            record.protect(path)
+            record.forget(path)
         path.unlink()
+
+
+def discard_draft(path: Path) -> None:
+    with suppress(OSError):
+        draft_of(path).unlink()
 
 
 def make_folder(path: Path) -> None:
@@ -68,19 +81,28 @@ def sync_folder(path: Path) -> None:
         os.close(descriptor)
 
 
+def publish(path: Path) -> None:
+    """Rename the finished draft of `path` into place. For rank 0."""
+    draft = draft_of(path)
+    if record := record_of(path):
+        record.protect(path)
+        record.add(path, checksum_of(draft))
+        record.save()
+    draft.replace(path)
+    sync_folder(path.parent)
+
+
 def write_atomically(path: Path, content: str | bytes) -> None:
     """Replace `path` so that readers see the old content or the new. For one rank."""
     if isinstance(content, str):
         content = content.encode("utf-8", "backslashreplace")
-    draft = draft_of(path)
     with writing(path):
         try:
-            with draft.open("wb") as file:
+            with draft_of(path).open("wb") as file:
                 file.write(content)
                 file.flush()
                 sync(file.fileno())
-            draft.replace(path)
+            publish(path)
         except BaseException:
-            discard(draft)
+            discard_draft(path)
             raise
-        sync_folder(path.parent)

@@ -1,16 +1,18 @@
 """The output folder: one command at a time, and earlier results kept."""
 
-import fcntl
 import os
 import re
 import shutil
-import socket
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
-from subdiffx.results.files import SERIAL, discard, draft_of, make_folder, write_atomically, writing
+from subdiffx.results.files import SERIAL, draft_of, make_folder, write_atomically, writing
+from subdiffx.results.lock import FolderLock
+from subdiffx.results.recognition import recognise_run
+from subdiffx.results.record import Record, is_file_or_link, next_previous
+from subdiffx.results.visibility import wait_for
 from subdiffx.runtime.errors import InputError, OutputError
 from subdiffx.runtime.parallel import Comm, anywhere, note, on_root, warn
 
@@ -32,7 +34,11 @@ RUN_FILES = (
 
 
 class OutputFolder:
-    """Holds the folder for one command, which writes the names (or globs) in `own`."""
+    """Holds the folder for one command, which writes the names (or globs) in `own`.
+
+    It removes or replaces only what we wrote, and never one of the command's `inputs`. Anything
+    else under one of those names is moved aside.
+    """
 
     def __init__(
         self,
@@ -50,7 +56,9 @@ class OutputFolder:
         self._inputs = [Path(name) for name in inputs]
         self._overwrite = overwrite
         self._resume = resume
-        self._lock = _Lock(self.path / ".subdiffx.lock")
+        self._lock = FolderLock(self.path)
+        self._held = ExitStack()
+        self._record: Record  # on rank 0, once the folder is locked
         # Results gather here on their way aside, so a move that is killed can be finished.
         self._moving = self.path / (".moving-" + re.sub(r"\W", "-", "".join(own[:1])))
 
@@ -62,28 +70,31 @@ class OutputFolder:
             if not self._resume:
                 self.clear()
         except BaseException:
-            self._lock.release()
+            self._held.close()
             raise
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._lock.release()
+        self._held.close()
 
     def clear(self) -> None:
-        """Move earlier results aside or, with `overwrite`, remove them."""
-        if self._overwrite and not on_root(self._comm, self._holds_an_input):
-            on_root(self._comm, self._remove)
+        """Move earlier results aside or, with `overwrite`, remove those that are ours."""
+        moved_inputs = on_root(self._comm, self._inputs_in_the_way)
+        # An input may need its neighbours, as an index needs its snapshots, so all move together.
+        if self._overwrite and not moved_inputs:
+            on_root(self._comm, self._remove_ours)
+            self._move_aside("Files that are not known to be as subdiffx wrote them")
         else:
             self._move_aside()
-
-    def _holds_an_input(self) -> bool:
-        inputs = {path.resolve() for path in self._inputs}
-        return any(path.resolve() in inputs for path in self._matching(self._own))
+        if moved_inputs:
+            note(self._comm, f"Among them is this command's input: {', '.join(moved_inputs)}")
 
     def _claim(self) -> None:
         if not on_root(self._comm, self._create_and_lock):
             warn(self._comm, f"{self.path} cannot be locked: start no second run in it.")
-        if anywhere(self._comm, not os.path.lexists(self._lock.path)):
+        # A node's own folder of this name may hold the lock file of another run.
+        signature = on_root(self._comm, self._lock.signature)
+        if anywhere(self._comm, self._comm.rank > 0 and not wait_for(self._lock.path, signature)):
             raise OutputError(
                 f"Not every rank can see {self.path}. "
                 "Choose an output folder on a file system that all nodes share."
@@ -98,23 +109,31 @@ class OutputFolder:
                     )
             make_folder(self.path)
             locked = self._lock.acquire()
+            self._held.callback(self._lock.release)
+            self._record = Record(self.path, _with_data_files(self._inputs))
+            self._held.enter_context(self._record.opened())
+            if "summary.json" in self._own:
+                recognise_run(self._record)
             for draft in self._matching([str(draft_of(Path(name))) for name in self._own]):
                 draft.unlink()
             return locked
 
     def _matching(self, patterns: Sequence[str]) -> list[Path]:
         found = (path for pattern in patterns for path in sorted(self.path.glob(pattern)))
-        return [path for path in dict.fromkeys(found) if not path.is_dir()]
+        return [path for path in dict.fromkeys(found) if is_file_or_link(path)]
 
-    def _remove(self) -> None:
+    def _inputs_in_the_way(self) -> list[str]:
+        found = filter(self._record.is_input, self._matching(self._own))
+        return [str(path.relative_to(self.path)) for path in found]
+
+    def _remove_ours(self) -> None:
         with writing(self.path):
-            for path in self._matching(self._own):
+            for path in filter(self._record.is_ours, self._matching(self._own)):
                 path.unlink()
-        self._remove_empty_subfolders()
 
-    def _move_aside(self) -> None:
+    def _move_aside(self, what: str = "Earlier results") -> None:
         if target := on_root(self._comm, self._move):
-            note(self._comm, f"Earlier results were moved to {target}")
+            note(self._comm, f"{what} were moved to {target}")
 
     def _move(self) -> Path | None:
         with writing(self.path):
@@ -122,12 +141,10 @@ class OutputFolder:
                 target = self._moving / path.relative_to(self.path)
                 make_folder(target.parent)
                 shutil.move(path, target)
-            if not self._moving.exists():
-                return None
+            self._record.forget_missing()
+            self._record.save()
             self._remove_empty_subfolders()
-            taken = (re.fullmatch(r"previous-([0-9]+)", path.name) for path in self.path.iterdir())
-            number = 1 + max((int(match[1]) for match in taken if match), default=0)
-            return self._moving.rename(self.path / f"previous-{number}")
+            return self._moving.rename(next_previous(self.path)) if self._moving.exists() else None
 
     def _remove_empty_subfolders(self) -> None:
         for name in {Path(name).parent for name in self._own} - {Path()}:
@@ -135,46 +152,11 @@ class OutputFolder:
                 (self.path / name).rmdir()
 
 
-class _Lock:
-    """A lock held by the kernel, which lets go of it however the process ends."""
-
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._descriptor: int | None = None
-
-    def acquire(self) -> bool:
-        """Take the lock. False means that the file system has no locks."""
-        while True:
-            # A killed run of another user, or of a container, leaves a file we can only read.
-            foreign = self.path.exists() and not os.access(self.path, os.W_OK)
-            descriptor = os.open(
-                self.path, os.O_CREAT | (os.O_RDONLY if foreign else os.O_RDWR), 0o666
-            )
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                holder = os.read(descriptor, 200).decode(errors="replace") or "still starting"
-                os.close(descriptor)
-                raise InputError(
-                    f"{self.path.parent} is in use by another run ({holder}). "
-                    "Wait for it to end, or choose another output folder with -o."
-                ) from None
-            except OSError:
-                self._descriptor = descriptor
-                return False
-            # The last holder may have removed the file between our opening and locking it.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(descriptor), self.path.stat()):
-                    break
-            os.close(descriptor)
-        self._descriptor = descriptor
-        with suppress(OSError):  # On a full disk, `overwrite` may yet make room.
-            os.ftruncate(descriptor, 0)
-            os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
-        return True
-
-    def release(self) -> None:
-        if self._descriptor is not None:
-            discard(self.path)
-            os.close(self._descriptor)
-            self._descriptor = None
+def _with_data_files(inputs: Iterable[Path]) -> Iterator[Path]:
+    """The inputs, and the HDF5 files to which those in XDMF point."""
+    for path in inputs:
+        yield path
+        if path.suffix.lower() in (".xdmf", ".xmf") and path.is_file():
+            with suppress(OSError):
+                for name in re.findall(rb">\s*([^<>]+\.h5):", path.read_bytes()):
+                    yield path.parent / os.fsdecode(name)

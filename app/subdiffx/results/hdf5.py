@@ -6,14 +6,16 @@ HDF5 lock is taken, and a full disk is an ordinary error.
 
 import functools
 import io
+import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from subdiffx.results import files
+from subdiffx.results.visibility import wait_for
 from subdiffx.runtime.errors import OutputError
 from subdiffx.runtime.parallel import Comm, on_root, together
 
@@ -33,10 +35,9 @@ def write_hdf5(path: Path, comm: Comm, arrays: dict[str, NDArray[Any]]) -> list[
         for (name, array), rows in zip(arrays.items(), counts.sum(axis=0), strict=True)
     ]
     first_rows = counts[: comm.rank].sum(axis=0)
-    draft = files.draft_of(path)
     try:
         offsets = on_root(comm, lambda: _start(path, tuple(datasets)))
-        with together(comm), files.writing(path), draft.open("r+b") as file:
+        with together(comm), files.writing(path), _shared(files.draft_of(path)) as file:
             for array, offset, first in zip(arrays.values(), offsets, first_rows, strict=True):
                 if array.size:
                     file.seek(offset + int(first) * array[0].nbytes)
@@ -45,12 +46,21 @@ def write_hdf5(path: Path, comm: Comm, arrays: dict[str, NDArray[Any]]) -> list[
             files.sync(file.fileno())
         with together(comm), files.writing(path):
             if comm.rank == 0:
-                draft.replace(path)
-                files.sync_folder(path.parent)
+                files.publish(path)
     except OutputError:
-        files.discard(draft)
+        files.discard_draft(path)
         raise
     return datasets
+
+
+def _shared(draft: Path) -> BinaryIO:
+    """Open a file of which other nodes write other parts.
+
+    Unless writes are synchronous, Linux's NFS client may widen them to whole pages, and so undo
+    the bytes of a neighbour.
+    """
+    wait_for(draft)
+    return os.fdopen(os.open(draft, os.O_WRONLY | os.O_DSYNC), "wb")
 
 
 def _start(path: Path, datasets: tuple[Dataset, ...]) -> list[int]:

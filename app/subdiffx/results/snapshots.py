@@ -1,7 +1,7 @@
 """solution.xdmf: an index of self-contained grids, each pointing to finished HDF5 files."""
 
 import re
-from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,11 +10,16 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from subdiffx.results import files
-from subdiffx.results.files import SERIAL
 from subdiffx.results.hdf5 import Dataset, write_hdf5
+from subdiffx.results.snapshot_files import (
+    Snapshot,
+    find_snapshots,
+    name_of,
+    numbers_of,
+    read_datasets,
+)
 from subdiffx.results.subcells import right_handed, subdivide
 from subdiffx.runtime.arrays import Floats, Indices
-from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import on_root, together, warn
 
 _TOPOLOGIES = {
@@ -36,22 +41,6 @@ _INDEX = """\
 """
 
 
-@dataclass(frozen=True)
-class _Snapshot:
-    number: int
-    time: float
-    xml: str
-    sources: frozenset[str]
-    """The HDF5 files that it needs, relative to the index."""
-
-    @classmethod
-    def of(cls, grid: Element) -> "_Snapshot":
-        (time,) = grid.iter("Time")
-        sources = frozenset(str(item.text).split(":")[0].strip() for item in grid.iter("DataItem"))
-        number = max(int(Path(source).stem.split("-")[-1]) for source in sources)
-        return cls(number, float(time.attrib["Value"]), _xml(grid), sources)
-
-
 class SnapshotWriter:
     """Writes snapshots of a scalar Lagrange function into the output `folder`.
 
@@ -71,40 +60,37 @@ class SnapshotWriter:
         self._space = space
         self._comm = space.mesh.comm
         self._tags, self._legend = _region_tags(space.mesh, regions)
-        self._mesh: list[Element] = []
-        self._snapshots: list[_Snapshot] = []
-        if keep_until is not None:
-            self._snapshots = on_root(self._comm, lambda: self._read_index(keep_until))
-        on_root(self._comm, self._drop_the_rest)
-        self._next_number = 1 + max((kept.number for kept in self._snapshots), default=-1)
+        self._mesh: tuple[int, list[Element]] | None = None
+        self._grids, self._next_number = on_root(self._comm, lambda: self._take_over(keep_until))
 
     @property
     def times(self) -> list[float]:
         """The times of the snapshots in the index, kept ones included."""
-        return [snapshot.time for snapshot in self._snapshots]
+        return [snapshot.time for snapshot in self._grids]
 
     def write(self, t: float, owned_values: Floats) -> None:
         """Add a snapshot, given the values at the nodes that this rank owns."""
         number = self._next_number
-        values = np.asarray(owned_values, dtype=np.float64)
         # A resumed run numbers its nodes anew, so it writes a mesh of its own.
-        self._mesh = self._mesh or self._write_mesh(f"snapshots/mesh-{number:06d}.h5")
-        source = f"snapshots/u-{number:06d}.h5"
-        (u,) = write_hdf5(self._folder / source, self._comm, {"u": values})
+        mesh_number, mesh = self._mesh = self._mesh or (number, self._write_mesh(number))
+        snapshot = Snapshot(float(t), number, mesh_number)
+        count = 1 if self._comm.rank == 0 else 0
+        arrays = {
+            "u": np.asarray(owned_values, dtype=np.float64),
+            "t": np.full(count, snapshot.time),
+            "mesh": np.full(count, mesh_number, dtype=np.int64),
+        }
+        u, *_ = write_hdf5(self._folder / name_of("u", number), self._comm, arrays)
         if u.shape != (self._space.dofmap.index_map.size_global,):
             raise ValueError("a snapshot takes one value per owned node, without the ghosts")
-        grid = Element("Grid", Name="solution", GridType="Uniform")
-        grid.append(Element("Time", Value=repr(float(t))))
-        grid.extend([*self._mesh[:2], _attribute(source, u, "Node"), *self._mesh[2:]])
-        snapshots = [*self._snapshots, _Snapshot.of(grid)]
+        grids = self._grids | {snapshot: _grid(snapshot, u, mesh)}
         with together(self._comm):
             if self._comm.rank == 0:
-                self._write_index(snapshots)
-        self._snapshots = snapshots
+                self._write_index(grids)
+        self._grids = grids
         self._next_number += 1
 
-    def _write_mesh(self, source: str) -> list[Element]:
-        """Write the mesh, and return its topology, geometry and region tags for the index."""
+    def _write_mesh(self, number: int) -> list[Element]:
         subcells = subdivide(self._space)
         nodes = self._space.dofmap.index_map
         numbers = np.concatenate([np.arange(*nodes.local_range), nodes.ghosts])
@@ -114,11 +100,16 @@ class SnapshotWriter:
             "points": subcells.points[: nodes.size_local],
             "region": np.repeat(self._tags, subcells.per_cell),
         }
-        cells, points, region = write_hdf5(self._folder / source, self._comm, arrays)
+        source = name_of("mesh", number)
+        return self._describe_mesh(source, *write_hdf5(self._folder / source, self._comm, arrays))
+
+    def _describe_mesh(self, source: str, *datasets: Dataset) -> list[Element]:
+        """The topology, geometry and region tags of a mesh file, for the index."""
+        cells, points, region = datasets
         count, corners = cells.shape
         topology = Element(
             "Topology",
-            TopologyType=_TOPOLOGIES[subcells.dim, corners],
+            TopologyType=_TOPOLOGIES[self._space.mesh.topology.dim, corners],
             NumberOfElements=str(count),
             NodesPerElement=str(corners),
         )
@@ -127,38 +118,65 @@ class SnapshotWriter:
         geometry.append(_data_item(source, points))
         return [topology, geometry, _attribute(source, region, "Cell")]
 
-    def _write_index(self, snapshots: list[_Snapshot]) -> None:
-        grids = "".join(snapshot.xml for snapshot in snapshots)
-        files.write_atomically(self._index, _INDEX.format(legend=self._legend, grids=grids))
+    def _write_index(self, grids: dict[Snapshot, str]) -> None:
+        text = _INDEX.format(legend=self._legend, grids="".join(grids.values()))
+        files.write_atomically(self._index, text)
 
-    def _read_index(self, until: float) -> list[_Snapshot]:
-        try:
-            grids = ElementTree.parse(self._index).iterfind("Domain/Grid/Grid")
-            wanted = [found for found in map(_Snapshot.of, grids) if found.time <= until]
-        except FileNotFoundError:
-            return []
-        except (OSError, ElementTree.ParseError, KeyError, ValueError) as error:
-            raise InputError(
-                f"Cannot continue {self._index}: {error}. "
-                "Move it away to resume without the earlier snapshots."
-            ) from error
-        kept = [s for s in wanted if all((self._folder / name).exists() for name in s.sources)]
-        if len(kept) < len(wanted):
-            lost = len(wanted) - len(kept)
-            warn(self._comm, f"{self._index} loses {lost} snapshot(s) whose files are missing.")
-        return kept
+    def _take_over(self, until: float | None) -> tuple[dict[Snapshot, str], int]:
+        """Index the snapshots up to `until` and drop the later ones, which will be written again.
 
-    def _drop_the_rest(self) -> None:
-        """Shorten the index first, so that it never names a missing file."""
-        needed = {self._folder / name for kept in self._snapshots for name in kept.sources}
-        with files.writing(self._index):
-            if self._snapshots:
-                self._write_index(self._snapshots)
-            else:
-                self._index.unlink(missing_ok=True)
-            for kind in ("u", "mesh"):
-                for path in set(self._folder.glob(f"snapshots/{kind}-{SERIAL}.h5")) - needed:
-                    path.unlink()
+        Returns the grids and the next free number. A file that cannot be placed stays as it is.
+        """
+        present = numbers_of(self._folder, "u")
+        found = [] if until is None else find_snapshots(self._index)
+        wanted = [snapshot for snapshot in found if until is not None and snapshot.time <= until]
+        grids = self._describe(wanted)
+        later = present if until is None else {snapshot.number for snapshot in found[len(wanted) :]}
+        if lost := (present - later | {s.number for s in wanted}) - {s.number for s in grids}:
+            warn(
+                self._comm,
+                f"{self._index} loses {len(lost)} snapshot(s), such as {name_of('u', min(lost))}: "
+                "the file, its mesh or its time is missing. What there is of them stays in place.",
+            )
+        # The index is shortened first, so that it never names a missing file.
+        if grids:
+            self._write_index(grids)
+        else:
+            files.discard(self._index)
+        last = max(present - later | {snapshot.mesh for snapshot in grids}, default=-1)
+        for number in later:
+            files.discard(self._folder / name_of("u", number))
+        for number in numbers_of(self._folder, "mesh") - set(range(last + 1)):
+            files.discard(self._folder / name_of("mesh", number))
+        return grids, last + 1
+
+    def _describe(self, snapshots: list[Snapshot]) -> dict[Snapshot, str]:
+        """The grid of each snapshot whose files are there and fit this space, one for each time."""
+        size = self._space.dofmap.index_map.size_global
+
+        @cache
+        def mesh_of(number: int) -> list[Element]:
+            source = name_of("mesh", number)
+            datasets = read_datasets(self._folder / source, "cells", "points", "region")
+            fits = datasets and datasets[1].shape[:1] == (size,)
+            return self._describe_mesh(source, *datasets) if fits else []
+
+        grids: dict[Snapshot, str] = {}
+        last_time = None
+        for snapshot in snapshots:
+            u = read_datasets(self._folder / name_of("u", snapshot.number), "u")
+            if u and u[0].shape == (size,) and mesh_of(snapshot.mesh):
+                if snapshot.time != last_time:
+                    grids[snapshot] = _grid(snapshot, u[0], mesh_of(snapshot.mesh))
+                last_time = snapshot.time
+        return grids
+
+
+def _grid(snapshot: Snapshot, u: Dataset, mesh: list[Element]) -> str:
+    grid = Element("Grid", Name="solution", GridType="Uniform")
+    grid.append(Element("Time", Value=repr(snapshot.time)))
+    grid.extend([*mesh[:2], _attribute(name_of("u", snapshot.number), u, "Node"), *mesh[2:]])
+    return _xml(grid)
 
 
 def _region_tags(mesh: Any, regions: dict[str, Indices]) -> tuple[Indices, str]:

@@ -1,7 +1,7 @@
 """The nodes that a run has, and the memory that they allow."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -33,14 +33,29 @@ def _node_memory() -> float:
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     with suppress(OSError):
         limits += cgroup_limits(Path("/proc/self/cgroup").read_text(), Path("/sys/fs/cgroup"))
+    limits += slurm_limits(os.environ)
     return float(min(limits))
+
+
+def slurm_limits(variables: Mapping[str, str]) -> Iterator[int]:
+    """What a job asked for, which a site may enforce without control groups. 0 asks for all."""
+
+    def number(name: str) -> int:
+        text = variables.get(name, "")
+        return int(text) if text.isdecimal() else 0
+
+    per_cpu = number("SLURM_MEM_PER_CPU") * number("SLURM_CPUS_ON_NODE")
+    # A step with its own kind of request inherits the job's variable too, so believe the larger.
+    if mebibytes := max(number("SLURM_MEM_PER_NODE"), per_cpu):
+        yield mebibytes * 2**20
 
 
 def cgroup_limits(memberships: str, root: Path) -> Iterator[int]:
     """What a container or a batch job allows: the limits of its control group and those above."""
     for line in memberships.splitlines():
         _, controllers, group = line.split(":", 2)
-        if name := _CGROUP_LIMITS.get(controllers):
+        kind = "memory" if "memory" in controllers.split(",") else controllers
+        if name := _CGROUP_LIMITS.get(kind):
             own = Path(group.lstrip("/"))
             for folder in (own, *own.parents):
                 with suppress(OSError, ValueError):
