@@ -33,7 +33,8 @@ def source(x, t):
     return (1 + t) * x[1]
 
 changes = {"output.directory": "out", "output.checkpoint_steps": 10}
-subdiffx.run(subdiffx.load_case("case.toml", changes).updated({"equation.source": source}), resume=True)
+case = subdiffx.load_case("case.toml", changes).updated({"equation.source": source})
+subdiffx.run(case, resume=True)
 """
 
 
@@ -123,6 +124,6 @@ def test_a_folder_that_one_node_cannot_see_is_refused(nodes, tmp_path):
     (nodes.state / "two/out").mkdir()
     (nodes.state / "two/out/.subdiffx.lock").write_text("process 7 on two\n")
     arguments = ("run", "case.toml", "-o", nodes.local / "out")
-    output = nodes.python("-c", IMPATIENT, *arguments, cwd=tmp_path, status=2)
+    output = nodes.python("-c", IMPATIENT, *arguments, cwd=tmp_path, status=1)
     assert output.count("Not every rank can see") == 1
     assert not (nodes.state / "one/out").exists()

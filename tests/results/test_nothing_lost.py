@@ -40,7 +40,7 @@ COMMANDS = [
     "study case.toml -o out --steps 2,4 --reference 8",
     f"fit case.toml {FIT}",
     f"fit out/fitted.toml {FIT}",
-    "reproduce 1 --cells 2 -o out",
+    "reproduce 5 --cells 2 -o out",
 ]
 COMMANDS += [f"{command} --overwrite" for command in COMMANDS]
 COMMANDS += ["new out/fitted.toml", "check out/fitted.toml"]
@@ -85,7 +85,7 @@ def files(folder=Path()):
 
 def edit_at_random(rng):
     """Make one edit, and return the content that it created, if any."""
-    path = rng.choice(list(files(OUT)))
+    path = rng.choice([path for path, content in files(OUT).items() if content])
     content, stamp, remark = path.read_bytes(), path.stat(), f"# {rng.random()}\n".encode()
     kind = rng.choice(["append", "alter", "replace", "plant", "link", "delete", "move", "forget"])
     if kind in ("plant", "link"):
@@ -101,6 +101,7 @@ def edit_at_random(rng):
         path.rename(path.with_name(f"{rng.random()}{path.suffix}"))
     elif kind == "forget":
         (OUT / NAME).write_text(rng.choice(["", "[]", '{"files": {"series.csv": []}, "rows": {}}']))
+        return kind, None
     elif kind == "alter":  # one byte, which shows in neither the size nor the time
         place = rng.randrange(len(content))
         path.write_bytes(content[:place] + bytes([content[place] ^ 1]) + content[place + 1 :])
@@ -181,11 +182,11 @@ def test_a_deleted_index_is_rebuilt_across_resumes():
 @pytest.mark.parametrize(
     "edit",
     [
-        lambda head, rows: [head, "s,kg,1,-,1/s,kg", *rows, ""],
-        lambda head, rows: [head, "", *rows[:3], ",,,,,", *rows[3:], "", ""],
+        lambda head, rows: [head, "s,kg,1,-", *rows, ""],
+        lambda head, rows: [head, "", *rows[:3], ",,,", *rows[3:], "", ""],
         lambda head, rows: [f"\ufeff{head}\r", *(f"{row}\r" for row in rows), ""],
         lambda head, rows: [head, *('"' + row.replace(",", '","') + '"' for row in rows)],
-        lambda head, rows: [head, *rows, "mean,1,2,3,4,5", ""],
+        lambda head, rows: [head, *rows, "mean,1,2,3", ""],
     ],
     ids=["units", "empty rows", "Windows", "quotes", "a row of the user's"],
 )
@@ -203,10 +204,10 @@ def test_a_series_from_a_spreadsheet_is_continued_and_kept(edit):
     [
         (lambda rows: rows[::-1], "times do not increase"),
         (lambda rows: rows[:2] + rows[3:], "has 8 whole rows"),
-        (lambda rows: rows[:2] + rows[3:] + ["9,0,0,0,0,0"], "a row is missing"),
+        (lambda rows: rows[:2] + rows[3:] + ["9,0,0,0"], "a row is missing"),
         (lambda rows: [row[:-3] + "77" for row in rows[:8]] + rows[8:], "rounded or edited"),
-        (lambda rows: [row + ",1" for row in rows], "7 cells for 6 columns"),
-        (lambda rows: [*rows[:-1], "1,#N/A,0,0,0,0"], "not all numbers"),
+        (lambda rows: [row + ",1" for row in rows], "5 cells for 4 columns"),
+        (lambda rows: [*rows[:-1], "1,#N/A,0,0"], "not all numbers"),
     ],
 )
 def test_a_series_whose_numbers_changed_is_refused_and_kept(edit, cause, capsys):

@@ -8,7 +8,7 @@ import pytest
 from full_disk import files_limited_to
 from sample_spaces import KINDS, build_mesh, cells_where, field, lagrange, owned_values
 from subdiffx.results.snapshots import SnapshotWriter
-from subdiffx.runtime.errors import InputError, OutputError
+from subdiffx.runtime.errors import OutputError
 from xdmf_reading import read_snapshots
 
 
@@ -102,9 +102,18 @@ def test_resuming_after_files_were_deleted_or_spoilt(tmp_path, caplog):
     assert checked_times(tmp_path) == [0, 2, 3]
     assert "loses 1 snapshot" in caplog.text
     (tmp_path / "solution.xdmf").write_text("<Xdmf>")
-    with pytest.raises(InputError, match=r"Cannot continue .*solution\.xdmf"):
-        write(tmp_path, [], keep_until=2)
-    assert (tmp_path / "snapshots/u-000003.h5").exists()
+    assert write(tmp_path, [4], keep_until=3).times == checked_times(tmp_path) == [0, 2, 3, 4]
+
+
+def test_a_snapshot_is_never_drawn_on_another_runs_mesh(tmp_path, caplog):
+    write(tmp_path, [0])
+    write(tmp_path, [1], keep_until=0)
+    (tmp_path / "solution.xdmf").unlink()
+    (tmp_path / "snapshots/mesh-000001.h5").rename(tmp_path / "mesh.h5")
+    assert write(tmp_path, [2], keep_until=1).times == checked_times(tmp_path) == [0, 2]
+    assert "u-000001.h5" in caplog.text
+    (tmp_path / "mesh.h5").rename(tmp_path / "snapshots/mesh-000001.h5")
+    assert write(tmp_path, [], keep_until=2).times == checked_times(tmp_path) == [0, 1, 2]
 
 
 def test_a_reader_neither_blocks_a_rerun_nor_loses_its_data(tmp_path):

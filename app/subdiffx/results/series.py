@@ -154,12 +154,12 @@ def _earlier_rows(path: Path, columns: Sequence[str], count: int) -> Floats:
         raise _refusal(
             path, f"it has {len(lines)} whole rows, but the checkpoint comes after {count}"
         )
+    if widths := {line.count(b",") + 1 for line in lines} - {len(columns)}:
+        raise _refusal(path, f"a row has {min(widths)} cells for {len(columns)} columns")
     try:
         rows = np.loadtxt(lines, delimiter=",", quotechar='"', comments=None, ndmin=2)
     except ValueError as error:
         raise _refusal(path, f"its rows are not all numbers ({error})") from error
-    if rows.shape[1] != len(columns):
-        raise _refusal(path, f"its rows have {rows.shape[1]} cells for {len(columns)} columns")
     if not (np.diff(rows[:, 0]) > 0).all():
         raise _refusal(path, "its times do not increase from row to row")
     if expected not in (None, _checksum(rows)):

@@ -10,7 +10,6 @@ from xml.etree import ElementTree
 from subdiffx.results.files import SERIAL
 from subdiffx.results.hdf5 import Dataset
 from subdiffx.results.recognition import released_snapshot_times
-from subdiffx.runtime.errors import InputError
 
 _UNREADABLE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError)
 
@@ -67,18 +66,12 @@ def _number(name: str) -> int:
 
 
 def _read_index(index: Path) -> dict[int, Snapshot]:
+    """What can be read of it: a spoilt index is only one more thing to rebuild."""
     found = {}
-    try:
+    with suppress(*_UNREADABLE, ElementTree.ParseError):
         for grid in ElementTree.parse(index).iterfind("Domain/Grid/Grid"):
             (time,) = grid.iter("Time")
             number = _number(grid.findtext("Attribute[@Name='u']/DataItem", ""))
             mesh = _number(grid.findtext("Geometry/DataItem", ""))
             found[number] = Snapshot(float(time.attrib["Value"]), number, mesh)
-    except FileNotFoundError:
-        pass
-    except (OSError, ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(
-            f"Cannot continue {index}: {error}. "
-            "Move it away, and --resume will rebuild it from the snapshots."
-        ) from error
     return found
