@@ -10,8 +10,11 @@ state=/run/cluster
 mkdir /run/munge $state $state/controller $state/node
 hostname one
 ip link set lo up
-# Slurm's name lookup wants an address other than 127.0.0.1.
-ip address add 10.9.0.1/32 dev lo
+# Slurm and Open MPI want an interface other than the loopback. This one leads nowhere.
+ip link add cable type veth peer name loose-end
+ip address add 10.9.0.1/24 dev cable
+ip link set cable up
+ip link set loose-end up
 printf '127.0.0.1 localhost\n10.9.0.1 one\n' >$state/hosts
 mount --bind $state/hosts /etc/hosts
 
