@@ -91,9 +91,10 @@ def test_run_takes_overrides_and_resumes(command):
 )
 def test_earlier_results_move_aside_unless_overwritten(capsys, line, file):
     earlier = Path("out", file)
-    earlier.parent.mkdir()
+    main([*line.split(), "-o", "out"])
     for flags, aside in ((["--overwrite", "-o", "out"], []), (["--output", "out"], ["earlier"])):
-        earlier.write_text("earlier")
+        if aside:
+            earlier.write_text("earlier")
         main([*line.split(), *flags])
         assert earlier.read_text() != "earlier"
         assert [path.read_text() for path in Path("out").glob(f"previous-*/{file}")] == aside
