@@ -3,7 +3,8 @@
     git worktree add ../release 9489621
     PYTHONPATH=../release/app:tests python tests/released/store.py
 
-What is stored already stays as it is, so this only adds what a new test needs.
+What is stored already stays as it is, so this only adds what a new test needs. The series of the
+demo and of photobleaching are later: the release only sampled the jumps that cut their cells.
 """
 
 import json

@@ -1,7 +1,7 @@
 """The few forms that DOLFINx assembles.
 
 Data reach them as values at quadrature points, so no form depends on a case's formulas or
-numbers, and a discontinuity is integrated as it is.
+numbers. Cells in which the data jump or peak are integrated by `subcells`.
 """
 
 from functools import cached_property
@@ -14,12 +14,15 @@ from dolfinx.fem import petsc
 
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.fem.compilation import compile_form, compiling
-from subdiffx.fem.data import FINITE, Demand, Field, sample, uniform_value
+from subdiffx.fem.data import FINITE, POSITIVE, Demand, Field, product, sample, uniform_value
 from subdiffx.fem.measure import Measure
 from subdiffx.fem.space import Space, shape_values
+from subdiffx.fem.subcells.entries import add_entries
+from subdiffx.fem.subcells.patches import Monomials, Patches
+from subdiffx.fem.subcells.rule import SubcellRule
 from subdiffx.runtime import compat
 from subdiffx.runtime.arrays import Floats
-from subdiffx.runtime.parallel import total
+from subdiffx.runtime.parallel import together, total
 
 
 class Assembler:
@@ -48,10 +51,37 @@ class Assembler:
         """A finite element function's values at the quadrature points."""
         return np.asarray(self.space.with_ghosts(u)[self.space.cell_dofs] @ self._basis.T)
 
+    @cached_property
+    def subcells(self) -> SubcellRule:
+        space, measure = self.space, self.measure
+        element = space.geometry_element
+        cube = space.mesh.topology.cell_type.name in ("quadrilateral", "hexahedron")
+        basis = Monomials(space.dimension, element.degree, cube)
+        x = space.mesh.geometry.x
+        patches = Patches(basis, np.asarray(element.points), x, space.cell_nodes, measure.weight)
+        points, weights = compat.quadrature_rule(space.mesh, measure.rule, measure.degree)
+        return SubcellRule(space.comm, patches, points, weights, measure.degree)
+
     def sample(
         self, data: Field, *, t: float = 0.0, u: Floats | None = None, demand: Demand = FINITE
     ) -> Floats:
-        return sample(self.space, data, self.shapes, t=t, u=u, demand=demand)
+        """A density for `load` and `integral`: the values at the quadrature points.
+
+        In a cell that the data cut, they are values with the true moments instead. So take a
+        product of data by `sample_product`. They are sure to be positive only on that `demand`.
+        """
+        values = sample(self.space, data, self.shapes, t=t, u=u, demand=demand)
+        cut = self.subcells.correct(values, data, t, demand, u)
+        if demand is POSITIVE:
+            self.subcells.keep_positive(values, cut)
+        return values
+
+    def sample_product(self, first: Field, second: Field) -> Floats:
+        """The density of a product of data, which may both jump in one cell."""
+        values = self.sample(first) * self.sample(second)
+        if uniform_value(first) is None and uniform_value(second) is None:
+            self.subcells.correct(values, product(first, second), 0.0)
+        return values
 
     def load(self, density: Floats, axis: int | None = None) -> Floats:
         """Integrate against each test function, or against its derivative along `axis`."""
@@ -65,7 +95,10 @@ class Assembler:
         self._set_density(density)
         return float(total(self.space.comm, fem.assemble_scalar(self._form("integral"))))
 
-    def add_mass(self, matrix: Matrix, density: Floats) -> None:
+    def add_mass(self, matrix: Matrix, density: Floats | Field) -> None:
+        """Above degree 1, only a density that is given as data is exact in the cells it cuts."""
+        if isinstance(density, tuple):
+            density = self._add_cut_cells(matrix, density, None)
         self._set_density(density)
         self._add(matrix, "mass")
 
@@ -73,7 +106,7 @@ class Assembler:
         """Add the diffusion matrix of `data` times a constant `tensor`."""
         value = uniform_value(data)
         if value is None:
-            self._set_density(self.sample(data))
+            self._set_density(self._add_cut_cells(matrix, data, tensor))
             self._tensor.value = tensor
             self._add(matrix, "diffusion")
         elif value != 0:
@@ -84,6 +117,21 @@ class Assembler:
         self._set_density(self.sample(speed))
         self._direction.value = np.eye(self.space.axes)[axis]
         self._add(matrix, "advection")
+
+    def _add_cut_cells(self, matrix: Matrix, data: Field, tensor: Floats | None) -> Floats:
+        """Add the entries of the cells that the data cut, and return the density of the others."""
+        values = sample(self.space, data, self.shapes)
+        rule = self.subcells
+        subdivisions = rule.subdivisions(data, 0.0)
+        with together(self.space.comm):
+            for piece, subdivision in subdivisions:
+                if tensor is not None:
+                    # A little of a good conductor would short-circuit a cell of a poor one.
+                    subdivision = subdivision.without_slivers()
+                values[subdivision.cut] = 0
+                samples = rule.samples(piece, subdivision, 0.0, FINITE, None)
+                add_entries(matrix, self.space, rule.patches, samples, tensor)
+        return values
 
     def _add(self, matrix: Matrix, name: str) -> None:
         petsc.assemble_matrix(matrix.mat, self._form(name))

@@ -1,13 +1,17 @@
 """The data of a case, region by region, and their values at points."""
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from subdiffx.case import Case, Formula
+from subdiffx.case.expressions.tree import call
+from subdiffx.case.formula import Expression
 from subdiffx.fem.space import Space
 from subdiffx.meshing import Layout
 from subdiffx.runtime.arrays import Floats, Indices, Mask
@@ -93,6 +97,20 @@ def uniform_value(data: Field) -> float | None:
     if len(data) == 1 and data[0].cells is None and not data[0].formula.variables:
         return float(evaluate(data[0].key, data[0].formula, {}))
     return None
+
+
+def product(first: Field, second: Field) -> Field:
+    """The product of two fields, on the cells where both are expressions."""
+    pieces = []
+    for a, b in itertools.product(first, second):
+        if isinstance(a.formula, Expression) and isinstance(b.formula, Expression):
+            both = [piece.cells for piece in (a, b) if piece.cells is not None]
+            formula = Expression(call("*", a.formula.tree, b.formula.tree))
+            cells = reduce(np.intersect1d, both) if both else None
+            pieces.append(
+                Piece(f"{a.key} times {b.key}", formula, (a.selection, b.selection), cells)
+            )
+    return tuple(pieces)
 
 
 def reuse_key(thing: Hashable) -> Hashable:

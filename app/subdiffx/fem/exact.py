@@ -8,8 +8,8 @@ import numpy as np
 
 from subdiffx.case import Case
 from subdiffx.fem.assembly import Assembler
-from subdiffx.fem.data import ANYTHING, FINITE, Field, Piece
-from subdiffx.fem.projection import project_l2
+from subdiffx.fem.data import ANYTHING, FINITE, Field, Piece, sample
+from subdiffx.fem.projection import project_density
 from subdiffx.fem.timedependent import TimeFactors, split
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
@@ -35,7 +35,8 @@ class GeneralSolution:
     def distance(self, t: float, field: Floats) -> float:
         assembler = self.assembler
         # Formulas such as erfc(x / sqrt(t)) need not have a value at the start.
-        exact = assembler.sample(self.data, t=t, demand=FINITE if t else ANYTHING)
+        demand = FINITE if t else ANYTHING
+        exact = sample(assembler.space, self.data, assembler.shapes, t=t, demand=demand)
         return math.sqrt(assembler.integral((assembler.at_points(field) - exact) ** 2))
 
 
@@ -59,12 +60,15 @@ def _separable(
     assembler: Assembler, factors: TimeFactors, shapes: tuple[Field, ...]
 ) -> SeparableSolution:
     length = assembler.space.owned
-    projections = [
-        project_l2(assembler, shape, np.ones(length, bool), np.zeros(length)) for shape in shapes
-    ]
+
+    def at_points(index: int) -> Floats:
+        # A distance needs the values themselves, not a density with their moments.
+        return sample(assembler.space, shapes[index], assembler.shapes)
+
+    projections = [project_density(assembler, at_points(i)) for i in range(len(shapes))]
 
     def missed(index: int) -> Floats:
-        return assembler.sample(shapes[index]) - assembler.at_points(projections[index])
+        return at_points(index) - assembler.at_points(projections[index])
 
     products = np.zeros((len(shapes), len(shapes)))
     for i in range(len(shapes)):

@@ -5,6 +5,7 @@ Basix's rules and shape functions.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import basix
 import numpy as np
@@ -12,8 +13,10 @@ from petsc4py import PETSc
 
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.case import Formula
-from subdiffx.fem.data import AXES, FINITE, Demand, Field, evaluate
+from subdiffx.fem.data import AXES, FINITE, NOT_NEGATIVE, Demand, Field, Piece, evaluate
 from subdiffx.fem.space import Space, place, shape_derivatives, shape_values
+from subdiffx.fem.subcells.patches import Monomials, Patches
+from subdiffx.fem.subcells.rule import SubcellRule
 from subdiffx.runtime import compat
 from subdiffx.runtime.arrays import Floats, Indices
 from subdiffx.runtime.parallel import together
@@ -59,6 +62,32 @@ class FacetQuadrature(FacetPoints):
     basis: Floats
     weights: Floats
     normals: Floats
+    sides: Indices
+    degree: int
+
+    def values(self, key: str, formula: Formula, t: float = 0.0, demand: Demand = FINITE) -> Floats:
+        """On a facet that the data cut, these are values with the true moments."""
+        values = super().values(key, formula, t, demand)
+        if self.space.dimension > 1:
+            cut = self.subcells.correct(values, (Piece(key, formula),), t, demand)
+            if demand is NOT_NEGATIVE:
+                self.subcells.keep_positive(values, cut)
+        return values
+
+    @cached_property
+    def subcells(self) -> SubcellRule:
+        space, element = self.space, self.space.geometry_element
+        cube = space.mesh.topology.cell_type.name == "hexahedron"
+        basis = Monomials(space.dimension - 1, element.degree, cube)
+        reference = basis.powers / basis.degree
+        on_sides = _on_sides(space, reference)[0]
+        shapes = np.array([shape_values(element, side) for side in on_sides])[self.sides]
+        x = place(shapes, space.mesh.geometry.x[space.cell_nodes[self.cells]]).reshape(-1, 3)
+        nodes = np.arange(len(x)).reshape(-1, len(reference))
+        # Only the shape of the weight matters, and a body with facets turns about an axis.
+        patches = Patches(basis, reference, x, nodes, lambda x: x if space.symmetry else 1.0)
+        points, weights = compat.quadrature_rule(space.mesh, "default", self.degree, facet=True)
+        return SubcellRule(space.comm, patches, points, weights, self.degree)
 
     def load(self, density: Floats) -> Floats:
         local = np.einsum("fq,fqi->fi", density * self.weights, self.basis)
@@ -107,21 +136,27 @@ def facet_quadrature(space: Space, facets: Indices, degree: int) -> FacetQuadrat
         basis=np.array([shape_values(space.element, side) for side in points])[sides],
         weights=areas * weights,
         normals=normals / np.linalg.norm(normals, axis=-1, keepdims=True),
+        sides=sides,
+        degree=degree,
     )
 
 
 def _reference_facets(space: Space, degree: int) -> tuple[Floats, Floats, Floats, Floats]:
     """For each side of the reference cell its points, edges and outward normal; the weights."""
+    points, weights = np.zeros((1, 0)), np.ones(1)
+    if space.dimension > 1:
+        points, weights = compat.quadrature_rule(space.mesh, "default", degree, facet=True)
+    return *_on_sides(space, points), weights
+
+
+def _on_sides(space: Space, points: Floats) -> tuple[Floats, Floats, Floats]:
     kind, dimension = space.element.cell_type, space.dimension
     vertices = np.asarray(basix.geometry(kind))
     corners = vertices[np.array(basix.topology(kind)[dimension - 1])]
     tangents = corners[:, 1:dimension] - corners[:, :1]
-    points, weights = np.zeros((1, 0)), np.ones(1)
-    if dimension > 1:
-        points, weights = compat.quadrature_rule(space.mesh, "default", degree, facet=True)
     away = corners.mean(axis=1) - vertices.mean(axis=0)
     along = [
         side.T @ np.linalg.solve(side @ side.T, side @ direction)
         for side, direction in zip(tangents, away, strict=True)
     ]
-    return corners[:, :1] + points @ tangents, tangents, away - along, weights
+    return corners[:, :1] + points @ tangents, tangents, away - along

@@ -32,6 +32,13 @@ def project_l2(assembler: Assembler, data: Field, free: Mask, fixed: Floats) -> 
     return _solve(assembler.space, assembler.mass, load, free, fixed, stiffness=1.0)
 
 
+def project_density(assembler: Assembler, density: Floats) -> Floats:
+    """The closest function to values at the quadrature points."""
+    space, load = assembler.space, assembler.load(density)
+    free, fixed = np.ones(space.owned, bool), np.zeros(space.owned)
+    return _solve(space, assembler.mass, load, free, fixed, stiffness=1.0)
+
+
 def project_weighted(
     assembler: Assembler, data: Field, system: System, materials: Materials, fixed: Floats
 ) -> Floats:
@@ -41,8 +48,8 @@ def project_weighted(
     sizes = total(space.comm, [matrix.diagonal.sum() for matrix in matrices])
     factors = [1 / size if size else 0.0 for size in sizes]
     pairs = zip(factors, materials.capacities, strict=True)
-    weight = sum(factor * assembler.sample(capacity) for factor, capacity in pairs)
-    load = assembler.load(weight * assembler.sample(data))
+    stored = [factor * assembler.sample_product(capacity, data) for factor, capacity in pairs]
+    load = assembler.load(np.sum(stored, axis=0))
     return _solve(space, combine(factors, matrices), load, system.free, fixed, stiffness=1.0)
 
 
@@ -63,14 +70,13 @@ def project_ritz(
     """The function on which the discrete operator acts as the true one does on `data`."""
     space = assembler.space
     _check_continuous(space, data, boundaries)
-    gradient = [assembler.sample(_derivative(data, axis)) for axis in AXES[: space.axes]]
+    gradient = [_derivative(data, axis) for axis in AXES[: space.axes]]
     load = np.zeros(space.owned)
     for coefficient, tensor in materials.diffusion_terms(space.axes):
-        values = assembler.sample(coefficient)
         for row, column in np.argwhere(tensor):
-            load += assembler.load(values * gradient[column], row)
+            load += assembler.load(assembler.sample_product(coefficient, gradient[column]), row)
     for axis, speed in enumerate(materials.velocity):
-        load += assembler.load(assembler.sample(speed) * gradient[axis])
+        load += assembler.load(assembler.sample_product(speed, gradient[axis]))
     for name in boundaries.transfers:
         points = boundaries.quadrature(name)
         load += points.load(boundaries.transfer_values(name) * points.field_values(data))
