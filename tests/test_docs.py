@@ -4,6 +4,7 @@ import re
 import tomllib
 
 import pytest
+from PIL import Image
 
 import subdiffx
 from launch import ROOT
@@ -37,11 +38,16 @@ def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("code", snippets("toml"))
-def test_case_snippets_are_valid_and_whole_cases_solve(code):
+def test_case_snippets_are_valid_and_whole_cases_solve(code, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "inlet.csv").write_text("Time (s),C\n0,0\n5,1\n")
+    Image.new("L", (4, 3), 7).save(tmp_path / "cell.tif")
     tables = tomllib.loads(code)
     merged = tables | {name: table | tables.get(name, {}) for name, table in SMALL_CASE.items()}
     if {"shape", "file"} & set(tables.get("domain", {})):
         merged["domain"] = tables["domain"]
+    if "end" in tables.get("time", {}):
+        merged["time"] = tables["time"]
     case = subdiffx.Case(**merged)
     if set(SMALL_CASE) <= set(tables) and case.domain.file is None:
         assert subdiffx.solve(case).series["t"][-1] == case.time.end

@@ -38,7 +38,7 @@ def test_defaults(tmp_path):
         ("boundary.value=1", "[boundary.NAME]"),
         ("time.scheme=bfd2", "did you mean 'bdf2'"),
         ("time=3", "time: must be a table"),
-        ("time={end=1}", "time.steps: is required"),
+        ("time={steps=1}", "time.end: is required"),
         ("equation.alpha=0", "0 < alpha <= 1"),
         ("equation.alpha=[1, 1.5]", "equation.alpha.1: must lie"),
         ("equation.alpha=0,5", "not a comma"),

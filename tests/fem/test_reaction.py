@@ -103,7 +103,7 @@ def test_a_blow_up_is_reported_near_its_time(reaction, start, scheme):
     ("reaction", "message"),
     [
         ("100 * u", "grows faster than one step can follow"),
-        ("-1 - sqrt(u)", "leave the range in which the reaction is defined"),
+        ("-1 - sqrt(u)", "leave the range in which that term is defined"),
         ("u * log(0.5 - t)", r"step 10 \(t = 0.5\): the reaction is not finite"),
     ],
 )

@@ -111,8 +111,8 @@ def test_all_damaged_is_an_error(folder):
 
 
 def test_a_newer_format_is_refused_and_not_skipped(folder):
-    (folder / "checkpoints/000003.json").write_text('{"format": 2}')
-    with pytest.raises(InputError, match=r"format 2, but .* up to 1"):
+    (folder / "checkpoints/000003.json").write_text('{"format": 3}')
+    with pytest.raises(InputError, match=r"format 3, but .* up to 2"):
         load(folder)
 
 

@@ -74,7 +74,7 @@ def test_resuming_on_other_rank_counts(make_case, tmp_path):
         "    subdiffx.run(case.updated({'output.directory': name + '-spread'}), resume=True)",
         ranks=2,
         cwd=tmp_path,
-        env={"PYTHONPATH": str(launch.ROOT / "tests")},
+        env={"PYTHONPATH": f"{launch.ROOT / 'tests'}:{launch.ROOT / 'app'}"},
     )
     for name, changes in kinds.items():
         subdiffx.run(make_case(name, changes), resume=True)

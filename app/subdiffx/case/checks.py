@@ -126,6 +126,12 @@ def _check_output(case: "Case") -> None:
         if not 0 <= time <= end:
             cause = f"{time:.15g} lies outside the run, which goes from 0 to time.end = {end:.15g}"
             raise CaseError(cause, ("output", "times"))
+    rows = case.output.rows
+    latest = rows[-1] if isinstance(rows, tuple) else getattr(rows, "first", 0.0)
+    if latest > end or (isinstance(rows, tuple) and rows[0] < 0):
+        raise CaseError(f"must lie between 0 and time.end = {end:.15g}", ("output", "rows"))
+    if case.solver.history == "exact" and case.time.steps is None:
+        raise CaseError('"exact" applies only together with time.steps', ("solver", "history"))
     for name in case.output.averages:
         if name in case.regions:
             cause = f"a region has this name too, and both would be the column mean_{name}"

@@ -131,7 +131,10 @@ class Case(Section):
 
     def updated(self, changes: Mapping[str, Any]) -> "Case":
         """A new case with dotted keys set. None gives a key its default again."""
-        changed = Case(**with_changes(_plain(self, lambda leaf: leaf), changes))
+        data = _plain(self, lambda leaf: leaf)
+        # The defaults of [time] depend on whether it has steps, which may be about to change.
+        data["time"] = {key: data["time"].get(key) for key in self.time.model_fields_set}
+        changed = Case(**with_changes(data, changes))
         for name, message in idle_additions(changed, self.parameters).items():
             if (id(self), name) not in _WARNED:
                 _WARNED[id(self), name] = self

@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from subdiffx.cli.options import add_case_options, read_case
+from subdiffx.runtime.phrases import counted
 
 if TYPE_CHECKING:
+    from subdiffx.case import Case
     from subdiffx.runtime.parallel import Comm
     from subdiffx.solving.simulation import Simulation
 
@@ -31,7 +33,6 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     mesh = describe(simulation.domain)
     needs = expected_bytes(case, cache.machine, mesh.cells, mesh.dimension, mesh.vertices)
     needed = sum(needs.values())
-    time = case.time
     lines = [
         ("mesh", f"{mesh.cells:,} {mesh.cell_type} cells, {mesh.vertices:,} vertices"),
         ("cell size", f"{mesh.smallest_cell:.4g} to {mesh.largest_cell:.4g}"),
@@ -40,7 +41,7 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
         *([("parameters", _spell(case.parameters))] if case.parameters else []),
         ("equation", _spell(case.to_dict()["equation"])),
         *_groups(simulation, mesh.boundaries),
-        ("time", f"{time.steps:,} steps of {time.end / time.steps:g} with {time.scheme}"),
+        ("time", _spell_time(case)),
         ("series", ", ".join(simulation.series.columns)),
         (
             "memory",
@@ -51,6 +52,16 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     for label, text in lines:
         print(f"{label:<{width}}  {text}")
     print(f"{arguments.case} is valid.")
+
+
+def _spell_time(case: "Case") -> str:
+    from subdiffx.solving.schedule import row_times
+
+    time, rows = case.time, row_times(case)
+    text = f"to {time.end:g}, with {time.describe()}"
+    if time.steps:
+        text = f"{time.steps:,} steps of {time.end / time.steps:g} with {time.scheme}"
+    return f"{text}; {counted(len(rows), 'row')} from t = {rows[0]:g}" if rows else text
 
 
 def _groups(simulation: "Simulation", mesh_boundaries: dict[str, int]) -> list[tuple[str, str]]:

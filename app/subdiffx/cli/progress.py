@@ -17,9 +17,10 @@ def duration(seconds: float) -> str:
 
 
 class ProgressBar:
-    """Call it with the steps done and their total."""
+    """Call it with the steps or rows done and their total."""
 
-    def __init__(self) -> None:
+    def __init__(self, unit: str = "step") -> None:
+        self._unit = unit
         self._terminal = reaches_terminal(1)
         self._marks: list[tuple[float, int]] = []
         self._logged = (-_LOG_SECONDS, -1)
@@ -30,7 +31,7 @@ class ProgressBar:
         # The first steps are the slowest, so only the later ones tell what is to come.
         self._marks = [*self._marks[-40:], (now, done)]
         then, before = self._marks[len(self._marks) // 3]
-        text = f"step {done}/{total} ({100 * done // total}%)"
+        text = f"{self._unit} {done}/{total} ({100 * done // total}%)"
         if before < done < total:
             text += f", {duration((now - then) * (total - done) / (done - before))} left"
         if self._terminal:

@@ -49,7 +49,7 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
     print(f"Solving {name} on {counted(comm.size, 'rank')}", flush=True)
     from subdiffx.running.runner import run
 
-    progress = ProgressBar()
+    progress = ProgressBar("step" if case.time.steps else "row")
     try:
         result = run(
             case,

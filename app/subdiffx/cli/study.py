@@ -90,14 +90,14 @@ def _entries(flag: str, text: str) -> list[str]:
 def _steps(text: str | None, case: "Case") -> list[int]:
     if text is not None:
         return sorted({_count("--steps", entry) for entry in _entries("--steps", text)})
-    own = case.time.steps
+    own = case.time.steps or 100
     return [own // 4, own // 2, own] if own >= 4 else [own, 2 * own, 4 * own]
 
 
 def _schemes(text: str | None, case: "Case") -> list[str]:
     from subdiffx.case import SCHEME_NAMES
 
-    names = [case.time.scheme] if text is None else _entries("--schemes", text.lower())
+    names = [case.time.scheme or "cn"] if text is None else _entries("--schemes", text.lower())
     for name in names:
         if name not in SCHEME_NAMES:
             raise InputError(f"--schemes: {name!r} is not one of {', '.join(SCHEME_NAMES)}")

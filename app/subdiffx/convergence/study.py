@@ -72,7 +72,7 @@ def study_time(
     case, cache = _bare(case, exact=reference_steps is None), SolveCache(None, comm)
 
     def solve(scheme: str, count: int, *, quiet: bool = True) -> Solution:
-        changed = case.updated({"time.scheme": scheme, "time.steps": count})
+        changed = case.updated({"time.scheme": scheme, "time.steps": count, "time.tolerance": None})
         return _solve(changed, cache, f"{scheme} with {count:,} steps", quiet=quiet)
 
     study, reference, doubt = Study(True, "equation.exact"), None, 0.0
@@ -131,7 +131,13 @@ def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Stud
         errors, changes = [finest.distance(values) for values in fields], []
     # Not measured anew: the first cut of a tetrahedron can make a longer edge than half its own.
     sizes = [start.largest_cell / 2**level for level in range(meshes)]
-    curve = ErrorCurve(case.time.scheme, case.domain.degree + 1, counts[:meshes], sizes, errors)
+    curve = ErrorCurve(
+        case.time.scheme or "error-controlled",
+        case.domain.degree + 1,
+        counts[:meshes],
+        sizes,
+        errors,
+    )
     _add(study, case, curve, finest, changes)
     if last == meshes and errors[-1] > _noise(study, case):
         study.remarks.append(
@@ -153,7 +159,7 @@ def _reference_level(case: Case, start: Description, meshes: int) -> int:
 def _bare(case: Case, *, exact: bool) -> Case:
     """Without what would be measured at each step for nothing."""
     unused = ["output.probes", "output.averages", *([] if exact else ["equation.exact"])]
-    return case.updated(dict.fromkeys(unused))
+    return case.updated(dict.fromkeys([*unused, "output.derived"]) | {"output.rows": 1})
 
 
 def _solve(case: Case, cache: SolveCache, name: str, *, quiet: bool) -> Solution:
@@ -181,7 +187,11 @@ def _add(
     elif changes and last > _STALLED * (own := remaining_error(curve.sizes, changes, curve.order)):
         cause, other, remedy = "steps", "mesh", "Refine it, or leave it out with --reference N"
         if not study.in_time:
-            cause, other, remedy = "mesh", "time step", "Raise time.steps"
+            cause, other, remedy = (
+                "mesh",
+                "time step",
+                ("Raise time.steps" if case.time.steps else "Lower time.tolerance"),
+            )
         study.remarks.append(
             f"{subject} stalls: only about {own:.1e} of {last:.1e} comes from the {cause}. The "
             f"{other} dominates, unless equation.exact does not solve this case. {remedy}."

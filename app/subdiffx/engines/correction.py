@@ -14,17 +14,32 @@ from subdiffx.engines.residual import Norms, ResidualTest
 from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 
-MOST_SOLVES = 12
+MOST_SOLVES = 40
+ROUGHLY = 0.1
+"""The share of its right-hand side that a `response` may leave as its residual."""
+
 _CREEPING = 100
+_NEARBY = 30.0  # the ratio of leading weights up to which one matrix serves for another
+_CHEAP_UNKNOWNS = 5000
+_PATIENCE = {True: 2, False: 20}  # solves with a nearby matrix in one step, by cheapness
 
 
 class StepSolver:
-    """Keeps the linear solvers for the matrices of steps, and counts their effort."""
+    """Keeps the linear solvers for the matrices of steps, and counts their effort.
 
-    def __init__(self, system: System, test: ResidualTest, options: Mapping[str, object]) -> None:
+    If the `steps_vary`, a solver serves for all steps of about its length. Its corrections are
+    then not exact, but the engine's Galerkin solution makes the best of them, for later steps too.
+    """
+
+    def __init__(
+        self, system: System, test: ResidualTest, options: Mapping[str, object], *, steps_vary: bool
+    ) -> None:
         self._system = system
         self._options = options
+        self._steps_vary = steps_vary
         self._solvers: dict[bool, tuple[tuple[float, ...], LinearSolver]] = {}
+        self._latest: tuple[float, ...] = ()
+        self._solves_of_latest = 0
         self.test = test
         self.effort = Effort()
 
@@ -43,15 +58,30 @@ class StepSolver:
         is to solve it with the matrix of a step as long as the time gone by. That vector serves
         many more steps, so the basis grows with the logarithm of their number.
         """
-        test, age, free = self.test, equation.age, self._system.free
-        test.measure_rounding(self._diagonal(equation.factors), field, norms)
-        if test.accepts(age, norms):
+        test, free = self.test, self._system.free
+        test.measure_rounding(equation, self._diagonal(equation.factors) * field, norms)
+        if test.accepts(equation, norms):
             return None
-        creeping = norms.residual < _CREEPING * test.allowed(age, norms)
-        decades = int(test.alpha * math.log10(age)) if look_ahead and creeping else 0
-        leading = (weight / 10**decades for weight in equation.leading)
+        creeping = norms.residual < _CREEPING * test.allowed(equation, norms)
+        decades = int(test.alpha * math.log10(equation.age)) if look_ahead and creeping else 0
+        leading = tuple(weight / 10**decades for weight in equation.leading)
+        if self._steps_vary:
+            leading = self._nearby(leading)
         solver = self._kept_solver((*leading, equation.implicitness), ahead=decades > 0)
-        return solver.solve(residual * free, test.reduction(age, norms)) * free
+        return solver.solve(residual * free, test.reduction(equation, norms)) * free
+
+    def _nearby(self, leading: tuple[float, ...]) -> tuple[float, ...]:
+        """The leading weights of the matrix to solve with: its own, if a step needs many solves."""
+        self._solves_of_latest = 1 + (self._solves_of_latest if leading == self._latest else 0)
+        self._latest, system = leading, self._system
+        cheap = system.dimension == 1 or system.mass.mat.getSize()[0] <= _CHEAP_UNKNOWNS
+        if self._solves_of_latest > _PATIENCE[cheap]:
+            return leading
+        if False in self._solvers:
+            kept = self._solvers[False][0][:-1]
+            if all(1 / _NEARBY < a / b < _NEARBY for a, b in zip(kept, leading, strict=True)):
+                return kept
+        return tuple(weight / math.sqrt(_NEARBY) for weight in leading)  # steps mostly grow
 
     def _kept_solver(self, factors: tuple[float, ...], *, ahead: bool) -> LinearSolver:
         if ahead in self._solvers and self._solvers[ahead][0] != factors:

@@ -35,6 +35,10 @@ class StepEquation(NamedTuple):
     """The engine may overwrite it."""
     age: float
     """The time gone by, in steps of this length."""
+    tolerance: float
+    """Of the residual, relative to the terms of the equation."""
+    floor: float = 0.0
+    """A residual that is small enough in any case."""
 
     @property
     def factors(self) -> tuple[float, ...]:
@@ -53,16 +57,37 @@ class Engine(Protocol):
 
     def solve(self, equation: StepEquation, previous: State) -> State: ...
 
+    def increment(
+        self, equation: StepEquation, previous: State, guess: Floats
+    ) -> tuple[Floats, State]:
+        """Solve with X = U - previous.u in place of U in the mass terms. Gives X and the state."""
+
+    def force_change(self, state: State, change: Floats) -> tuple[Floats, Floats | float]:
+        """What adding `change` to U adds to the forcing E, and the load that goes with it."""
+
+    def response(self, equation: StepEquation, state: State) -> Floats:
+        """Roughly, the X with (matrix of the step, linearised at `state`) X = rhs."""
+
+    def capacity_force(self, fields: Floats) -> Floats:
+        """sum_k M_k fields[k]."""
+
     def to_field(self, u: Floats, /) -> Floats: ...
 
-    def from_fields(self, fields: Floats, /) -> Floats: ...
+    def from_fields(self, fields: Floats, negligible: float = ..., /) -> Floats:
+        """A `negligible` share of each may be lost."""
 
     def to_forces(self, forces: Floats, /) -> Floats: ...
 
     def from_forces(self, forces: Floats, /) -> Floats: ...
 
-    def norm(self, u: Floats) -> float:
-        """The L2 norm."""
+    def norm(self, u: Floats, mass_terms: Floats | None = None) -> float:
+        """The L2 norm. The state's `mass_terms` may spare a product."""
 
-    def measurer(self, blocks: Sequence[Rows]) -> Callable[[State], tuple[float, Floats]]:
-        """A function that gives the L2 norm of a state, and each block of rows times its field."""
+    def norms(self, fields: Floats) -> Floats:
+        """About the L2 norm of each row."""
+
+    def force_norms(self, forces: Floats) -> Floats:
+        """Each row in the norm of the residual test."""
+
+    def measurer(self, blocks: Sequence[Rows]) -> Callable[[Floats], Floats]:
+        """A function that gives each block of rows times a field."""

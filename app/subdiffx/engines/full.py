@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property, reduce
 
 import numpy as np
 
-from subdiffx.engines.correction import MOST_SOLVES, StepSolver
+from subdiffx.engines.correction import MOST_SOLVES, ROUGHLY, StepSolver
 from subdiffx.engines.engine import State, StepEquation
 from subdiffx.engines.galerkin import GalerkinGuess
 from subdiffx.engines.residual import Norms
@@ -30,29 +31,63 @@ class FullEngine:
         return State(t, field, images[:-1], images[-1], self._load(t, field))
 
     def solve(self, equation: StepEquation, previous: State) -> State:
-        system, test, t, rhs = self._system, self._solver.test, equation.t, equation.rhs
-        factors, load = np.array(equation.factors), self._load(t, previous.u)
+        system, t, rhs = self._system, equation.t, equation.rhs
+        load = self._load(t, previous.u)
         if not system.load.vanishes:
             rhs += equation.implicitness * load
-        lift = None if system.lift.vanishes else system.lift.at(t)
+        u, images = self._solve_linear(
+            equation, None if system.lift.vanishes else system.lift.at(t)
+        )
+        return State(t, u, images[:-1], images[-1], load)
+
+    def increment(
+        self, equation: StepEquation, previous: State, guess: Floats
+    ) -> tuple[Floats, State]:
+        t, rhs = equation.t, equation.rhs
+        rhs += equation.implicitness * (self._load(t, previous.u) - previous.stiffness_term)
+        change, _ = self._solve_linear(equation, self._lift_change(previous.t, t))
+        return change, self.state(t, previous.u + change)
+
+    def force_change(self, state: State, change: Floats) -> tuple[Floats, Floats | float]:
+        force = -self._operators[-1].times(change)
+        if not self._system.implicit:
+            return force, state.load
+        load = self._load(state.t, state.u + change)
+        return force + (load - state.load), load
+
+    def response(self, equation: StepEquation, state: State) -> Floats:
+        floor = max(equation.floor, ROUGHLY * self.force_norms(equation.rhs[None])[0])
+        return self._solve_linear(equation._replace(floor=floor), None)[0]
+
+    def capacity_force(self, fields: Floats) -> Floats:
+        pairs = zip(self._system.capacities, fields, strict=True)
+        return reduce(np.add, (matrix.times(field) for matrix, field in pairs))
+
+    def _solve_linear(self, equation: StepEquation, lift: Floats | None) -> tuple[Floats, Floats]:
+        """The X with (matrix of the step) X = rhs and X = lift on the boundary, and its images."""
+        test, factors, rhs = self._solver.test, np.array(equation.factors), equation.rhs
         unbalanced = rhs if lift is None else rhs - factors @ self._images(lift)
         for _ in range(MOST_SOLVES):
-            u = self._galerkin.guess(factors, unbalanced)
+            x = self._galerkin.guess(factors, unbalanced)
             if lift is not None:
-                u += lift
-            images = self._images(u)
+                x += lift
+            images = self._images(x)
             residual, norms = self._residual(factors, images, rhs)
             correction = None
-            if not test.accepts(equation.age, norms):
-                correction = self._solver.correction(equation, u, residual, norms)
+            if not test.accepts(equation, norms):
+                correction = self._solver.correction(equation, x, residual, norms)
             if correction is None:
-                return State(t, u, images[:-1], images[-1], load)
+                return x, images
             self._galerkin.learn(correction)
         raise SolverError(
             f"after {MOST_SOLVES} linear solves the residual is still "
-            f"{norms.residual / test.allowed(equation.age, norms):.2g} times what solver.tolerance "
+            f"{norms.residual / test.allowed(equation, norms):.2g} times what solver.tolerance "
             "allows; the matrix is close to singular, or solver.petsc does not suit it"
         )
+
+    def _lift_change(self, then: float, now: float) -> Floats | None:
+        lift = self._system.lift
+        return lift.at(now) - lift.at(then) if lift.varies else None
 
     def _load(self, t: float, u: Floats) -> Floats | float:
         load = 0.0 if self._system.load.vanishes else self._system.load.at(t)
@@ -83,19 +118,30 @@ class FullEngine:
     def to_field(self, u: Floats, /) -> Floats:
         return u
 
-    from_fields = to_forces = from_forces = to_field
+    to_forces = from_forces = to_field
 
-    def norm(self, u: Floats) -> float:
-        return self._system.mass.norm(u)
+    def from_fields(self, fields: Floats, negligible: float = 0.0, /) -> Floats:
+        return fields
 
-    def measurer(self, blocks: Sequence[Rows]) -> Callable[[State], tuple[float, Floats]]:
+    def norm(self, u: Floats, mass_terms: Floats | None = None) -> float:
         system = self._system
-        unit_capacity = system.capacities[0] is system.mass
+        if mass_terms is None or system.capacities[0] is not system.mass:
+            return system.mass.norm(u)
+        return math.sqrt(max(float(total(system.comm, u @ mass_terms[0])), 0.0))
 
-        def measure(state: State) -> tuple[float, Floats]:
-            weighted = state.mass_terms[0] if unit_capacity else system.mass.times(state.u)
-            parts = [np.array([state.u @ weighted]), *(rows @ state.u for rows in blocks)]
-            sums = total(system.comm, np.concatenate(parts))
-            return math.sqrt(max(sums[0], 0.0)), sums[1:]
+    def norms(self, fields: Floats) -> Floats:
+        return np.sqrt(total(self._system.comm, np.square(fields) @ self._lumped_mass))
 
-        return measure
+    def force_norms(self, forces: Floats) -> Floats:
+        return np.sqrt(total(self._system.comm, np.square(forces) @ self._system.force_scale**2))
+
+    @cached_property
+    def _lumped_mass(self) -> Floats:
+        """The diagonal of the mass matrix, scaled to add up to the volume."""
+        mass = self._system.mass
+        sums = [mass.times(np.ones(len(mass.diagonal))).sum(), mass.diagonal.sum()]
+        volume, trace = total(self._system.comm, sums)
+        return np.asarray(mass.diagonal * (volume / trace))
+
+    def measurer(self, blocks: Sequence[Rows]) -> Callable[[Floats], Floats]:
+        return lambda u: total(self._system.comm, np.concatenate([rows @ u for rows in blocks]))

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import numpy as np
 
 from subdiffx.engines.basis import CAPACITY, ReducedBasis
-from subdiffx.engines.correction import MOST_SOLVES, StepSolver
+from subdiffx.engines.correction import MOST_SOLVES, ROUGHLY, StepSolver
 from subdiffx.engines.engine import State, StepEquation
 from subdiffx.engines.residual import Norms
 from subdiffx.fem.rows import Rows
@@ -36,48 +37,89 @@ class ReducedEngine:
         self._scales = np.array(basis.scales(system))[:, None, None]
         self._loads = self.from_forces(system.load.shapes)
         self._lifts = self.from_fields(system.lift.shapes)
-        self._prepared_for: tuple[object, ...] = ()
+        self._lift_varies = system.lift.varies
+        self._ones = np.ones(basis.width)
+        self._sizes = (-1, -1)
+        self._factors: tuple[float, ...] = ()
         self._enriched_at = 0.0
 
     def state(self, t: float, field: Floats) -> State:
         basis = self._basis
         basis.add_trial(field * self._system.free)
         u = basis.solutions.absorb(field, _KNOWN_DIGITS)
-        images = (self._scales * basis.images()) @ u[: basis.solutions.size]
-        return State(t, u, images[:-1], images[-1], self._load(t))
+        return self._state(t, u, self._images_of(u))
 
     def solve(self, equation: StepEquation, previous: State) -> State:
-        basis, test, t, age = self._basis, self._solver.test, equation.t, equation.age
-        load, factors = self._load(t), equation.factors
-        whole_rhs = (
-            equation.rhs + equation.implicitness * load if len(self._loads) else equation.rhs
-        )
+        t, rhs, load = equation.t, equation.rhs, self._load(equation.t)
+        if len(self._loads):
+            rhs += equation.implicitness * load
+        lift = self._system.lift.factors.at(t) @ self._lifts if len(self._lifts) else None
+        u, images = self._solve_linear(equation, lift)
+        return State(t, u, images[:-1], images[-1], load)
+
+    def increment(
+        self, equation: StepEquation, previous: State, guess: Floats
+    ) -> tuple[Floats, State]:
+        t, rhs, lift, factors = equation.t, equation.rhs, None, self._system.lift.factors
+        rhs += equation.implicitness * (self._load(t) - previous.stiffness_term)
+        if self._lift_varies:
+            lift = (factors.at(t) - factors.at(previous.t)) @ self._lifts
+        change, _ = self._solve_linear(equation, lift)
+        u = previous.u + change
+        return change, self._state(t, u, self._images_of(u))
+
+    def force_change(self, state: State, change: Floats) -> tuple[Floats, Floats | float]:
+        return -self._images_of(change)[-1], state.load
+
+    def response(self, equation: StepEquation, state: State) -> Floats:
+        floor = max(equation.floor, ROUGHLY * math.sqrt(equation.rhs.dot(equation.rhs)))
+        return self._solve_linear(equation._replace(floor=floor), None)[0]
+
+    def capacity_force(self, fields: Floats) -> Floats:
+        forces: list[Floats] = [self._images_of(field)[k] for k, field in enumerate(fields)]
+        return reduce(np.add, forces)
+
+    def _solve_linear(self, equation: StepEquation, lift: Floats | None) -> tuple[Floats, Floats]:
+        """The X with (matrix of the step) X = rhs and X = lift on the boundary, and its images."""
+        test, rhs = self._solver.test, equation.rhs
         for _ in range(MOST_SOLVES):
-            if self._prepared_for != (factors, basis.solutions.size, basis.trials.size):
-                self._prepare(factors)
-            rhs = whole_rhs[: len(self._ones)]
-            u = self._galerkin.dot(rhs)
-            if len(self._lifts):
-                u += self._system.lift.factors.at(t) @ self._lift_responses
-            residual, norms = self._residual(u, rhs)
-            if not test.accepts(age, norms):
-                u += self._galerkin @ residual  # an explicit inverse loses digits; this mends it
-                residual, norms = self._residual(u, rhs)
-                if not test.accepts(age, norms) and self._enrich(equation, u, residual, norms):
+            self._prepare(equation.factors)
+            if lift is None:
+                x = self._galerkin(rhs)
+            else:
+                x = lift + self._galerkin(rhs + self._weights[0].dot(self._images_of(lift)))
+            images, residual, norms = self._residual(x, rhs)
+            if not test.accepts(equation, norms):
+                x += self._galerkin(residual)  # an explicit inverse loses digits; this mends it
+                images, residual, norms = self._residual(x, rhs)
+                if not test.accepts(equation, norms) and self._enrich(equation, x, residual, norms):
                     continue
-            images = self._images.dot(u[: basis.solutions.size]).reshape(-1, basis.width)
-            return State(t, u, images[:-1], images[-1], load)
+            return x, images
         raise ReductionError("the residual stalled above the tolerance")
+
+    def _state(self, t: float, u: Floats, images: Floats) -> State:
+        return State(t, u, images[:-1], images[-1], self._load(t))
 
     def _load(self, t: float) -> Floats | float:
         return self._system.load.factors.at(t) @ self._loads if len(self._loads) else 0.0
 
-    def _residual(self, u: Floats, rhs: Floats) -> tuple[Floats, Norms]:
-        terms = self._terms.dot(u[: self._terms.shape[1]]).reshape(3, -1)
+    def _galerkin(self, force: Floats) -> Floats:
+        tested = self._tests.dot(force[: self._tests.shape[1]])
+        return np.asarray(self._inverse.dot(tested).dot(self._basis.trials.vectors))
+
+    def _images_of(self, u: Floats) -> Floats:
+        """Each M_k U, and then K U."""
+        if self._sizes != (self._basis.solutions.size, self._basis.trials.size):
+            self._project()
+        return np.asarray(self._images.dot(u[: self._sizes[0]]).reshape(-1, self._basis.width))
+
+    def _residual(self, x: Floats, rhs: Floats) -> tuple[Floats, Floats, Norms]:
+        images = self._images_of(x)
+        terms = self._weights.dot(images)
         terms[0] += rhs
         squares = (terms * terms).dot(self._ones)
         self._system.comm.Bcast(squares)  # ranks that round differently must still decide alike
-        return terms[0], Norms(*map(math.sqrt, squares.tolist()))
+        return images, terms[0], Norms(*map(math.sqrt, squares.tolist()))
 
     def _enrich(self, equation: StepEquation, u: Floats, residual: Floats, norms: Norms) -> bool:
         """Add the full system's correction to the basis, unless rounding explains the residual."""
@@ -93,29 +135,32 @@ class ReducedEngine:
             basis.add_trial(correction)
         return correction is not None
 
-    def _prepare(self, factors: tuple[float, ...]) -> None:
-        """Work out the small matrices of a step, for the basis as it is now."""
+    def _project(self) -> None:
+        """Work out the small operators, for the basis as it is now."""
         basis = self._basis
         images, pairing = self._scales * basis.images(), basis.pairing()
         size, forces = pairing.shape
-        inertia = np.tensordot(factors[:-1], images[:-1, :forces], 1)
-        transport = factors[-1] * images[-1, :forces]
-        matrix = inertia + transport
-
-        trials = basis.trials.vectors
-        tests = trials[:, :size] @ pairing
-        self._galerkin = trials.T @ np.linalg.solve(tests @ matrix @ trials[:, :size].T, tests)
-        self._lift_responses = self._lifts - self._lifts[:, :size] @ (self._galerkin @ matrix).T
-        self._ones = np.ones(forces)
-        self._terms = np.vstack((-matrix, inertia, transport))
+        trials = basis.trials.vectors[:, :size]
+        self._tests = trials @ pairing
+        self._projected = self._tests @ images[:, :forces] @ trials.T
         self._images = np.asfortranarray(images.reshape(len(images) * basis.width, size))
-        self._prepared_for = (factors, size, basis.trials.size)
+        self._sizes, self._factors = (size, len(trials)), ()
+
+    def _prepare(self, factors: tuple[float, ...]) -> None:
+        """Work out the small matrix of a step."""
+        if self._sizes != (self._basis.solutions.size, self._basis.trials.size):
+            self._project()
+        if factors != self._factors:
+            *leading, implicitness = self._factors = factors
+            inertia, transport = [*leading, 0.0], [0.0] * len(leading) + [implicitness]
+            self._weights = np.array([np.negative(factors), inertia, transport])
+            self._inverse = np.linalg.inv(self._projected.T.dot(factors).T)
 
     def to_field(self, u: Floats, /) -> Floats:
         return self._basis.solutions.expand(u)
 
-    def from_fields(self, fields: Floats, /) -> Floats:
-        rows = [self._basis.solutions.absorb(field, _KNOWN_DIGITS) for field in fields]
+    def from_fields(self, fields: Floats, negligible: float = _KNOWN_DIGITS, /) -> Floats:
+        rows = [self._basis.solutions.absorb(field, negligible) for field in fields]
         return np.reshape(rows, (len(fields), CAPACITY))
 
     def to_forces(self, forces: Floats, /) -> Floats:
@@ -125,20 +170,28 @@ class ReducedEngine:
         rows = [self._basis.force_coordinates(force, _KNOWN_DIGITS) for force in forces]
         return np.reshape(rows, (len(forces), self._basis.width))
 
-    def norm(self, u: Floats) -> float:
+    def norm(self, u: Floats, mass_terms: Floats | None = None) -> float:
         return math.sqrt(u.dot(u))
 
-    def measurer(self, blocks: Sequence[Rows]) -> Callable[[State], tuple[float, Floats]]:
+    def norms(self, fields: Floats) -> Floats:
+        return np.sqrt(np.square(fields).sum(axis=1))
+
+    def force_norms(self, forces: Floats) -> Floats:
+        norms = self.norms(forces)
+        self._system.comm.Bcast(norms)
+        return norms
+
+    def measurer(self, blocks: Sequence[Rows]) -> Callable[[Floats], Floats]:
         solutions = self._basis.solutions
         projected = np.zeros((sum(rows.shape[0] for rows in blocks), CAPACITY))
         done = 0
 
-        def measure(state: State) -> tuple[float, Floats]:
+        def measure(u: Floats) -> Floats:
             nonlocal done
             if done < solutions.size:
                 added = [np.concatenate([r @ q for r in blocks]) for q in solutions.vectors[done:]]
                 projected[:, done : solutions.size] = total(self._system.comm, added).T
                 done = solutions.size
-            return self.norm(state.u), projected.dot(state.u)
+            return np.asarray(projected.dot(u))
 
         return measure

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subdiffx.engines.engine import StepEquation
 from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import SolverError
@@ -34,33 +35,34 @@ class ResidualTest:
     and for the rounding in K U, which grows like 1 / h^2.
     """
 
-    def __init__(self, system: System, alpha: float, tolerance: float) -> None:
+    def __init__(self, system: System, alpha: float) -> None:
         self._system = system
-        self._rounding = 0.0
+        self._rounding: dict[tuple[float, ...], float] = {}
         self.alpha = alpha
-        self.tolerance = tolerance
 
-    def allowed(self, age: float, norms: Norms) -> float:
-        scale = min(norms.inertia, norms.inertia * math.pow(age, -self.alpha) + norms.transport)
-        return max(self.tolerance * scale, self._rounding * norms.inertia, _UNDERFLOW)
+    def allowed(self, equation: StepEquation, norms: Norms) -> float:
+        lasting = norms.inertia * math.pow(equation.age, -self.alpha)
+        scale = min(norms.inertia, lasting + norms.transport)
+        rounding = self._rounding.get(equation.leading, 0.0) * norms.inertia
+        return max(equation.tolerance * scale, rounding, equation.floor, _UNDERFLOW)
 
-    def accepts(self, age: float, norms: Norms) -> bool:
+    def accepts(self, equation: StepEquation, norms: Norms) -> bool:
         if not math.isfinite(sum(norms)):
             raise SolverError(
                 "the solution is no longer finite: it grows without bound, "
                 "or the data are too large for double precision"
             )
-        return norms.residual <= self.allowed(age, norms)
+        return norms.residual <= self.allowed(equation, norms)
 
-    def measure_rounding(self, diagonal: Floats, field: Floats, norms: Norms) -> None:
-        """Find the residual that rounding alone leaves, for fields like this one."""
-        terms = self._system.force_scale * diagonal * field
+    def measure_rounding(self, equation: StepEquation, terms: Floats, norms: Norms) -> None:
+        """Find the residual that rounding alone leaves, from the diagonal `terms` of a step."""
         if norms.inertia > 0:
+            terms = self._system.force_scale * terms
             norm = math.sqrt(total(self._system.comm, terms @ terms))
-            self._rounding = float(_ROUNDING * norm / norms.inertia)
+            self._rounding = {equation.leading: float(_ROUNDING * norm / norms.inertia)}
 
-    def reduction(self, age: float, norms: Norms) -> float:
+    def reduction(self, equation: StepEquation, norms: Norms) -> float:
         """How far a linear solve should bring this residual down."""
-        if norms.inertia == 0:
-            return _MARGIN * self.tolerance
-        return max(_MARGIN * self.allowed(age, norms) / norms.residual, 1e-14)
+        if norms.inertia == 0 and equation.floor == 0:
+            return _MARGIN * equation.tolerance
+        return max(_MARGIN * self.allowed(equation, norms) / norms.residual, 1e-14)

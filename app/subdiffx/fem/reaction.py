@@ -1,16 +1,21 @@
 """The reaction term and its derivative, integrated by quadrature."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.fem.assembly import Assembler
-from subdiffx.fem.data import ANYTHING, FINITE, Field
+from subdiffx.fem.data import ANYTHING, AXES, FINITE, Field
 from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.parallel import anywhere
 
 
 class Reaction:
+    name = "the reaction"
+
     def __init__(self, assembler: Assembler, rate: Field) -> None:
         self._assembler = assembler
         self._rate = rate
@@ -28,3 +33,26 @@ class Reaction:
         slopes = assembler.sample(self._slope, t=t, u=assembler.at_points(u), demand=ANYTHING)
         slopes[~np.isfinite(slopes)] = 0  # as that of sqrt(u) at 0; the line search makes up for it
         assembler.add_mass(matrix, factor * slopes)
+
+    def has_pole_between(self, t: float, before: Floats, after: Floats) -> bool:
+        """Whether the rate is unbounded somewhere on the straight way between two fields."""
+        if not self._may_have_poles:
+            return False
+        assembler, found = self._assembler, False
+        space, ends = assembler.space, [assembler.at_points(u) for u in (before, after)]
+        low, high = np.minimum(*ends), np.maximum(*ends)
+        for piece in self._rate:
+            cells = slice(None) if piece.cells is None else piece.cells
+            box: dict[str, tuple[Any, Any]] = {"t": (t, t), "u": (low[cells], high[cells])}
+            for axis in piece.formula.variables.intersection(AXES):
+                places = space.coordinates(cells, assembler.shapes, AXES.index(axis))
+                box[axis] = places, places
+            if low[cells].size and (bounds := piece.formula.bounds(box)):
+                found = found or not (np.isfinite(bounds.low) & np.isfinite(bounds.high)).all()
+        return anywhere(space.comm, found)
+
+    @cached_property
+    def _may_have_poles(self) -> bool:
+        wide = dict.fromkeys("xyztu", (-1e30, 1e30))
+        ranges = (piece.formula.bounds(wide) for piece in self._rate)
+        return any(each and not np.isfinite(each.high - each.low) for each in ranges)

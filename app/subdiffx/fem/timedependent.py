@@ -47,6 +47,10 @@ class TimeDependentVector:
     def vanishes(self) -> bool:
         return not (len(self.shapes) or self.rest)
 
+    @property
+    def varies(self) -> bool:
+        return bool(self.rest) or any(piece.formula.variables for piece in self.factors.pieces)
+
     def at(self, t: float) -> Floats:
         vector: Floats = np.dot(self.factors.at(t), self.shapes)
         for part in self.rest:

@@ -12,11 +12,12 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from subdiffx.results import files
+from subdiffx.results.visibility import wait_for
 from subdiffx.runtime.arrays import Floats, Indices
 from subdiffx.runtime.errors import InputError, SubdiffxError
 from subdiffx.runtime.parallel import Comm, anywhere, together
 
-FORMAT = 1
+FORMAT = 2
 _KEY, _VALUE, _BYTES = "<i8", "<f8", 8
 
 
@@ -30,6 +31,7 @@ def _checksum(content: dict[str, Any]) -> int:
 
 def _write(path: Path, arrays: Iterable[Any]) -> int:
     """Put contiguous arrays on the disk end to end, and return their checksum."""
+    wait_for(path.parent)
     checksum = 0
     with files.writing(path), path.open("wb") as file:
         for array in arrays:

@@ -36,7 +36,12 @@ def draw_curves(axes: Any, kind: str, t: Floats, curves: dict[str, Floats]) -> N
     """Draw one panel."""
     axes.set(title=kind, xlabel="t")
     axes.margins(x=0.02)
-    axes.locator_params(axis="x", nbins=5)
+    logarithmic = is_logarithmic(t)
+    if logarithmic:
+        axes.set_xscale("log")
+        t, curves = t[1:], {name: column[1:] for name, column in curves.items()}
+    else:
+        axes.locator_params(axis="x", nbins=5)
     names = list(curves)
     # Mass and norm have different units: on a micrometre mesh they are a million apart.
     homes = [axes, axes.twinx()] if kind == _TOTALS and _far_apart(curves) else [axes] * len(names)
@@ -58,10 +63,26 @@ def draw_curves(axes: Any, kind: str, t: Floats, curves: dict[str, Floats]) -> N
         _leave_out_rounding(axes, curves)
     else:
         _calm_rounding(axes)
-        if kind == _FLUX:
+        if kind == _FLUX and logarithmic:
+            _spread_decades(axes, curves)
+        elif kind == _FLUX:
             _leave_out_start(axes, curves)
     outside = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if len(names) > 4 else {}
     legend(homes[-1], lines[: len(names)], names, handlelength=1.2, labelspacing=0.3, **outside)
+
+
+def is_logarithmic(t: Floats) -> bool:
+    """Whether the times after 0 span decades, and most of them would crowd a linear axis' start."""
+    return len(t) > 3 and t[-1] >= 100 * t[1] and bool(np.median(t[1:]) < 0.15 * t[-1])
+
+
+def _spread_decades(axes: Any, curves: dict[str, Floats]) -> None:
+    """A flux that falls as a power of t needs a logarithmic axis too."""
+    table = np.array(list(curves.values()))
+    sizes = np.fmax.reduce(np.abs(table), axis=0)
+    typical, peak = np.nanmedian(sizes), np.nanmax(sizes)
+    if peak > 10 * typical > 0:
+        axes.set_yscale("symlog", linthresh=max(np.nanmin(sizes), 1e-3 * typical))
 
 
 def thinned(t: Floats, column: Floats) -> tuple[Floats, Floats]:

@@ -17,14 +17,16 @@ from subdiffx.runtime.parallel import together
 _COLOURS = "viridis"
 
 
-def plot_overview(path: Path, function: Any, series: Mapping[str, Floats], title: str) -> None:
-    """Draw `function`, taken to be the field at the last time of rank 0's `series`."""
+def plot_overview(
+    path: Path, function: Any, series: Mapping[str, Floats], title: str, t: float | None = None
+) -> None:
+    """Draw `function`, the field at time t or else at the last of rank 0's `series`."""
     comm = function.function_space.mesh.comm
     view = view_of(function)
     with together(comm):
         try:
             if comm.rank == 0:
-                _draw(path, view, series, title)
+                _draw(path, view, series, title, t)
         finally:
             # Ranks that wait inside MPI spin, and would take the cores from the one that draws.
             drawn = comm.Ibarrier()
@@ -32,7 +34,9 @@ def plot_overview(path: Path, function: Any, series: Mapping[str, Floats], title
                 time.sleep(0.002)
 
 
-def _draw(path: Path, view: View, series: Mapping[str, Floats], title: str) -> None:
+def _draw(
+    path: Path, view: View, series: Mapping[str, Floats], title: str, t: float | None
+) -> None:
     groups = group_columns(series)
     columns = 1 if len(groups) <= 2 else 2
     rows = max(1, math.ceil(len(groups) / columns))
@@ -40,7 +44,7 @@ def _draw(path: Path, view: View, series: Mapping[str, Floats], title: str) -> N
         left, right = figure.add_gridspec(1, 2, width_ratios=[6, 4.6 * columns], wspace=0.04)
         axes = figure.add_subplot(left)
         _draw_field(axes, view)
-        heading = f"u at t = {series['t'][-1]:.6g}" if groups else "u"
+        heading = f"u at t = {t or series['t'][-1]:.6g}" if groups else "u"
         remarks = [view.caption]
         if not view.to_scale and view.labels[1] != "u":
             remarks.append("not to scale")

@@ -17,7 +17,7 @@ _FEWEST_FOR_ORDER = 12
 
 
 def check_estimable(case: Case) -> None:
-    if case.time.steps < _FEWEST_STEPS:
+    if (case.time.steps or 0) < _FEWEST_STEPS:
         raise InputError(f"--estimate-error needs time.steps to be at least {_FEWEST_STEPS}")
 
 
@@ -27,12 +27,13 @@ def estimate_error(simulation: Simulation, cache: SolveCache) -> dict[str, float
     The data can change a scheme's order, so a run with a quarter of the steps measures it.
     """
     case = simulation.case
-    steps = case.time.steps
+    steps, scheme = case.time.steps, case.time.scheme
+    assert steps and scheme
     norm = simulation.system.mass.norm
     fine = simulation.field()
     coarse = _final_field(case, cache, steps // 2)
     change = norm(coarse - fine)
-    order = float(SCHEMES[case.time.scheme].order)
+    order = float(SCHEMES[scheme].order)
     if steps >= _FEWEST_FOR_ORDER and change > 0:
         ratio = norm(_final_field(case, cache, steps // 4) - coarse) / change
         orders = np.linspace(1, 3, 201)  # outside these, the coarsest run is too coarse to tell

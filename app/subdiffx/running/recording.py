@@ -19,7 +19,7 @@ from subdiffx.running.resume import RunCheckpoints
 from subdiffx.running.schedule import Snapshots
 from subdiffx.running.signals import SignalWatch
 from subdiffx.runtime.errors import InputError, OutputError, SolverError, StoppedError
-from subdiffx.runtime.parallel import note, on_root
+from subdiffx.runtime.parallel import note, on_root, warn
 from subdiffx.solving.simulation import Simulation
 
 ProgressCallback: TypeAlias = Callable[[int, int], None]
@@ -36,15 +36,15 @@ class Recording:
         self._path = folder.path
         self._checkpoints = RunCheckpoints(simulation, folder.path)
         with simulation.timing("output"):
-            restart = self._checkpoints.load() if resume else None
+            resumed = self._checkpoints.load() if resume else None
+        restart, self._rows, last_row = resumed or (None, 0, 0.0)
         self._resumed_at = self._saved_at = None if restart is None else restart.steps
         self._march = simulation.march(restart)
         with simulation.timing("stepping"):
             stepper = next(self._march)
         if restart is None:
             folder.clear()
-        self._rows = 0 if restart is None else restart.steps + 1
-        self._series = self._open_series()
+        self._series = self._open_series(last_row)
         with simulation.timing("output"):
             self._snapshots = Snapshots(simulation, self._path, stepper.t if restart else None)
         if resume:
@@ -59,16 +59,24 @@ class Recording:
     def _steps(self) -> int:
         return self._simulation.stepper.steps
 
-    def _open_series(self) -> SeriesWriter:
-        series, comm, path = (
-            self._simulation.series,
-            self._simulation.comm,
-            self._path / "series.csv",
-        )
+    def _open_series(self, last_row: float) -> SeriesWriter:
+        simulation, path = self._simulation, self._path / "series.csv"
+        series, comm = simulation.series, simulation.comm
         writer = SeriesWriter(path, comm, series.columns, keep_rows=self._rows)
         if self._rows:
             earlier = on_root(comm, lambda: read_series(path))
+            if not math.isclose(earlier["t"][-1], last_row, rel_tol=1e-9):
+                raise InputError(
+                    f"Cannot continue {path}: its row {self._rows} is for t = "
+                    f"{earlier['t'][-1]:g}, but the checkpoint expects t = {last_row:g} there."
+                )
             series.restart(np.column_stack(list(earlier.values())))
+            rows = simulation.case.output.rows
+            passed = (
+                [t for t in rows if t <= simulation.stepper.t] if isinstance(rows, tuple) else []
+            )
+            if missed := sorted(set(passed) - set(earlier["t"].tolist())):
+                warn(comm, f"output.rows: t = {missed[0]:g} has passed, so it will get no row.")
         return writer
 
     def advance(self, signals: SignalWatch, progress: ProgressCallback | None) -> None:
@@ -108,10 +116,11 @@ class Recording:
 
     def _stop(self, number: int) -> None:
         self._checkpoint()
+        steps = self._simulation.case.time.steps
+        place = f"of {steps}" if steps else f"at t = {self._simulation.stepper.t:g}"
         raise StoppedError(
-            f"stopped by {signal.Signals(number).name} after step {self._steps} of "
-            f"{self._simulation.stepper.progress[1]}. A checkpoint is in {self._path}; "
-            "go on with --resume."
+            f"stopped by {signal.Signals(number).name} after step {self._steps} {place}. "
+            f"A checkpoint is in {self._path}; go on with --resume."
         )
 
     def _checkpoint(self) -> None:

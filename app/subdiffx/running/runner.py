@@ -84,7 +84,7 @@ def _draw_overview(simulation: Simulation, result: Result, folder: Path) -> None
 
             orders = ", ".join(f"{alpha:g}" for alpha in case.orders)
             title = f"alpha = {orders}, {case.time.describe()}"
-            plot_overview(folder / "overview.png", result.u, result.series, title)
+            plot_overview(folder / "overview.png", result.u, result.series, title, case.time.end)
 
 
 def _time_error(simulation: Simulation, cache: SolveCache) -> dict[str, float] | None:

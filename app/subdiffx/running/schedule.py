@@ -3,16 +3,9 @@
 from collections import deque
 from pathlib import Path
 
-from subdiffx.case import Case
+from subdiffx.solving.schedule import snapshot_times
 from subdiffx.solving.simulation import Simulation
 from subdiffx.stepping.stepper import SAME_TIME, Stepper
-
-
-def snapshot_times(case: Case) -> list[float]:
-    if case.output.times is not None:
-        return list(case.output.times)
-    count = min(case.output.snapshots, case.time.steps)
-    return [*(case.time.end * k / count for k in range(count)), case.time.end] if count else []
 
 
 class Snapshots:

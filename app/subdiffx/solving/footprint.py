@@ -12,6 +12,8 @@ _PER_RANK = 0.16 * _GB  # Python, DOLFINx and PETSc
 _PER_UNKNOWN = {1: (650, 650, 650), 2: (1200, 1200, 1500), 3: (3500, 3500, 6100)}
 _GMSH_PER_CELL = 800
 _CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 6}
+_CONTROLLED_STEPS = 1000
+_CONTROLLED_VECTORS = 150  # two trajectories, just after a switch
 _BASIS_VECTORS = 25  # most runs need 10 to 40
 
 
@@ -23,11 +25,17 @@ def expected_bytes(
     case: Case, machine: Machine, cells: float, dimension: int, vertices: float | None = None
 ) -> dict[str, float]:
     """The memory needed on one node, by what needs it. Cells are simplices, until counted."""
-    degree, steps, orders = case.domain.degree, case.time.steps, len(case.orders)
+    degree, steps, orders = (
+        case.domain.degree,
+        case.time.steps or _CONTROLLED_STEPS,
+        len(case.orders),
+    )
     share = machine.ranks_on_node / machine.ranks
     unknowns = (vertices or cells / _CELLS_PER_VERTEX[dimension]) * degree**dimension
     exact = case.solver.history == "exact"
     history = steps if exact else min(steps, 23 + 3 * math.log(steps))
+    if case.time.steps is None:
+        history = _CONTROLLED_VECTORS / orders
     basis = _BASIS_VECTORS * (orders + 2 if case.solver.engine == "reduced" else 1)
     columns = 4 + len(case.regions) + 2 * len(case.boundary)
     columns += len(case.output.probes) + len(case.output.averages)
@@ -60,7 +68,7 @@ def check_memory(
     }[max(needs, key=needs.__getitem__)]
     raise InputError(
         f"this run needs about {gigabytes(sum(needs.values()))} of memory on a node that has "
-        f"{gigabytes(limit)} ({cells:.3g} cells, {case.time.steps} steps). {remedy}; "
+        f"{gigabytes(limit)} ({cells:.3g} cells, {case.time.describe()}). {remedy}; "
         "or set solver.memory_gb to what each node can really give."
     )
 

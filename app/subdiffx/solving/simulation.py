@@ -6,11 +6,13 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from subdiffx.algebra.matrix import free_dropped_objects
 from subdiffx.case import Case
+from subdiffx.case.derived import DerivedColumns
 from subdiffx.engines.basis import ReducedBasis
 from subdiffx.engines.correction import StepSolver
-from subdiffx.engines.engine import Engine
 from subdiffx.engines.residual import ResidualTest
 from subdiffx.fem.exact import GeneralSolution
 from subdiffx.fem.observables import observe
@@ -18,14 +20,13 @@ from subdiffx.fem.problem import discretise
 from subdiffx.meshing import lay_out
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import is_hushed, note, warn
-from subdiffx.schemes import make_rule
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.diagnostics import DIAGNOSTICS
+from subdiffx.solving.schedule import row_times
+from subdiffx.solving.steppers import stepper_factory, uniform_rule
 from subdiffx.stepping.integrator import Integrator
-from subdiffx.stepping.observer import Observer
 from subdiffx.stepping.series import Series
 from subdiffx.stepping.stepper import Restart, Stepper
-from subdiffx.stepping.uniform import UniformStepper
 
 
 class Simulation:
@@ -41,15 +42,14 @@ class Simulation:
             self.domain = cache.domain(case)
             self.layout = lay_out(self.domain, case)
         with self.timing("assembly"):
-            self.rule = rule = make_rule(
-                case.time.scheme, case.orders, case.time.end, case.time.steps
-            )
+            self.rule = uniform_rule(case)
+            times = self.rule.times() if self.rule else np.array([0.0, *(row_times(case) or [])])
             assembler = cache.assembler(self.domain, case.domain.degree)
             self.space = assembler.space
             free_dropped_objects(self.space.comm)
-            self.problem = problem = discretise(case, self.layout, assembler, rule.times())
+            self.problem = problem = discretise(case, self.layout, assembler, times)
             self.system = problem.system
-            observables = observe(case, problem, rule.times())
+            self.observables = observables = observe(case, problem, times)
         self._comment()
 
         basis = None
@@ -61,14 +61,13 @@ class Simulation:
                     "equation.exact is not a sum of products g(t) s(x), "
                     "so error_l2 takes an integral over the mesh at each step.",
                 )
-        test = ResidualTest(self.system, max(case.orders), case.solver.tolerance)
-        self._solver = StepSolver(self.system, test, case.solver.petsc)
-
-        def make_stepper(engine: Engine, observer: Observer, restart: Restart | None) -> Stepper:
-            exact = case.solver.history == "exact"
-            return UniformStepper(rule, engine, observer, problem.initial, restart, exact=exact)
-
-        self._integrator = Integrator(self.system, observables, make_stepper, self._solver, basis)
+        test = ResidualTest(self.system, max(case.orders))
+        self._solver = StepSolver(self.system, test, case.solver.petsc, steps_vary=not self.rule)
+        derived = DerivedColumns(case, observables.columns)
+        make_stepper = stepper_factory(case, problem, self.rule)
+        self._integrator = Integrator(
+            self.system, observables, derived, make_stepper, self._solver, basis
+        )
         with self.timing("checks"):
             self._diagnostics = [] if is_hushed() else [make(self) for make in DIAGNOSTICS]
             self._warn(doubt for each in self._diagnostics for doubt in each.before())
@@ -130,6 +129,7 @@ class Simulation:
             "engine": "full" if basis is None else "reduced",
             "reducible": not self.system.obstacles,
             "basis_size": None if basis is None else basis.solutions.size,
+            **self.stepper.statistics(),
             "ksp_solves": effort.solves,
             "ksp_iterations": effort.iterations,
             "ksp_method": effort.method,

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import TypeAlias
 
 from subdiffx.algebra.orthonormal import BasisFullError
+from subdiffx.case.derived import DerivedColumns
 from subdiffx.engines.basis import ReducedBasis
 from subdiffx.engines.correction import StepSolver
 from subdiffx.engines.engine import Engine
@@ -30,16 +31,18 @@ class Integrator:
         self,
         system: System,
         observables: Observables,
+        derived: DerivedColumns,
         make_stepper: MakeStepper,
         solver: StepSolver,
         basis: ReducedBasis | None,
     ) -> None:
         self._system = system
         self._observables = observables
+        self._derived = derived
         self._make_stepper = make_stepper
         self._solver = solver
         self.basis = basis
-        self.series = Series(observables.columns)
+        self.series = Series(derived.columns)
 
     def march(self, restart: Restart | None = None) -> Iterator[Stepper]:
         """Yield the stepper at t = 0, or at `restart`, and then after each step."""
@@ -72,7 +75,7 @@ class Integrator:
 
     def _record(self) -> None:
         for row in self.stepper.new_rows():
-            self.series.append(row)
+            self.series.append(self._derived.extend(row))
 
     def _hand_over(self, reason: str, restart: Restart | None) -> None:
         self.basis = None

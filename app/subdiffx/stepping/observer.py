@@ -37,13 +37,32 @@ class Observer:
             self._projections = engine.from_fields(observables.exact.projections)
 
     def read(self, state: State) -> Reading:
-        observables = self.observables
-        norm, measured = self._measure(state)
-        by_boundary = measured[self._values :].reshape(len(observables.layer_jumps) + 1, -1)
-        outflow = by_boundary[0]
-        if observables.outflow.names:
-            outflow = outflow + observables.outflow.of_loads(state.t, state.u, state.load)
-        return Reading(norm, measured[: self._values], outflow, by_boundary[1:])
+        values, outflow, layer = self.linear_parts(state.u)
+        if len(outflow):
+            outflow = outflow + self.observables.outflow.of_loads(state.t, state.u, state.load)
+        return Reading(self._engine.norm(state.u, state.mass_terms), values, outflow, layer)
+
+    def linear_parts(self, u: Floats) -> tuple[Floats, Floats, Floats]:
+        """What is linear in U of the values, the outflow and the layer."""
+        measured = self._measure(u)
+        by_boundary = measured[self._values :].reshape(len(self.observables.layer_jumps) + 1, -1)
+        return measured[: self._values], by_boundary[0], by_boundary[1:]
+
+    def outflow(self, state: State) -> Floats:
+        return self.read(state).outflow if self.observables.outflow.names else np.empty(0)
+
+    def outflow_change(
+        self, state: State, first: Floats, second: Floats, load: Floats | float
+    ) -> Floats:
+        """About what two changes of U add to the outflow, given the `load` after the first."""
+        outflow = self.observables.outflow
+        if not outflow.names:
+            return np.empty(0)
+        change = self.linear_parts(first + second)[1]
+        if load is not state.load:
+            change = change + outflow.of_loads(state.t, state.u + first, load)
+            change -= outflow.of_loads(state.t, state.u, state.load)
+        return change
 
     def row(
         self, t: float, u: Floats, norm: float, values: Floats, flux: Floats, released: Floats

@@ -1,7 +1,7 @@
 """What a run asks of a stepper."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from subdiffx.runtime.arrays import Floats
 
@@ -45,6 +45,9 @@ class Stepper(Protocol):
 
     def solution_at(self, t: float) -> Floats:
         """In the engine's coordinates, at any time within the latest step."""
+
+    def statistics(self) -> dict[str, Any]:
+        """Its entries in summary.json."""
 
     def save(self) -> Restart:
         """Good until the next step."""

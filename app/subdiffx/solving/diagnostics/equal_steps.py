@@ -19,6 +19,8 @@ class EqualStepsCheck:
     def before(self) -> Iterator[str]:
         simulation = self._simulation
         case = simulation.case
+        if simulation.rule is None:
+            return
         ringing = ringing_at_end(simulation.system, simulation.problem.initial, simulation.rule)
         if ringing > _VISIBLE_RINGING:
             yield (

@@ -1,0 +1,38 @@
+"""The stepper that a case asks for."""
+
+from functools import partial
+
+from subdiffx.case import Case
+from subdiffx.fem.problem import Problem
+from subdiffx.schemes import Rule, make_rule
+from subdiffx.schemes.kernel import Kernel
+from subdiffx.solving.events import make_timeline
+from subdiffx.solving.schedule import row_times
+from subdiffx.stepping.controlled.stepper import ControlledStepper
+from subdiffx.stepping.integrator import MakeStepper
+from subdiffx.stepping.uniform import UniformStepper
+
+
+def kernels_of(case: Case) -> list[Kernel]:
+    return [Kernel(alpha) for alpha in case.orders]
+
+
+def uniform_rule(case: Case) -> Rule | None:
+    time = case.time
+    if time.steps is None or time.scheme is None:
+        return None
+    return make_rule(time.scheme, case.orders, time.end, time.steps)
+
+
+def stepper_factory(case: Case, problem: Problem, rule: Rule | None) -> MakeStepper:
+    algebraic = case.solver.tolerance
+    if rule is not None:
+        exact, rows = case.solver.history == "exact", row_times(case)
+        return partial(
+            UniformStepper, rule, problem.initial, tolerance=algebraic, exact=exact, rows=rows
+        )
+    assert case.time.tolerance is not None
+    timeline, tolerances = make_timeline(case, problem), (case.time.tolerance, algebraic)
+    return partial(
+        ControlledStepper, problem.system, kernels_of(case), timeline, tolerances, problem.initial
+    )

@@ -1,0 +1,1 @@
+"""Error-controlled steps. Start with `stepper.py`; docs/method.md has the mathematics."""
