@@ -63,6 +63,7 @@ class Case(Section):
             raise diagnose(failure) from None
         for name in self.tables:
             _check_table_name(name, self.parameters)
+        self._resolve("domain", self.domain.settled(equal_steps=self.time.steps is not None))
         check(self)
 
     @classmethod
@@ -134,6 +135,10 @@ class Case(Section):
         data = _plain(self, lambda leaf: leaf)
         # The defaults of [time] depend on whether it has steps, which may be about to change.
         data["time"] = {key: data["time"].get(key) for key in self.time.model_fields_set}
+        # So do those of [domain]. One stays if a change goes into it, as domain.cells.0 does.
+        entered = {key[1] for key in map(split_key, changes) if key[0] == "domain" and key[2:]}
+        kept = self.domain.model_fields_set | entered
+        data["domain"] = {key: value for key, value in data["domain"].items() if key in kept}
         changed = Case(**with_changes(data, changes))
         for name, message in idle_additions(changed, self.parameters).items():
             if (id(self), name) not in _WARNED:

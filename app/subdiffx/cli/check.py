@@ -20,14 +20,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(arguments: Namespace, comm: "Comm") -> None:
     case = read_case(arguments, comm)
+    from subdiffx.accuracy.chooser import MeshChooser
     from subdiffx.meshing import describe
     from subdiffx.running.runner import try_solver_options
     from subdiffx.solving.cache import SolveCache
     from subdiffx.solving.footprint import allowed_bytes, expected_bytes, gigabytes
-    from subdiffx.solving.simulation import Simulation
 
     cache = SolveCache(None, comm)
-    simulation = Simulation(case, cache)
+    simulation = MeshChooser(cache).unrefined(case)
     next(simulation.march())
     try_solver_options(simulation)
     mesh = describe(simulation.domain)
@@ -38,6 +38,7 @@ def execute(arguments: Namespace, comm: "Comm") -> None:
         ("cell size", f"{mesh.smallest_cell:.4g} to {mesh.largest_cell:.4g}"),
         ("bounding box", " x ".join(f"[{low:g}, {high:g}]" for low, high in mesh.bounding_box)),
         ("unknowns", f"{simulation.space.unknowns:,} at degree {case.domain.degree}"),
+        *([("refinement", _refinement(case))] if case.domain.tolerance else []),
         *([("parameters", _spell(case.parameters))] if case.parameters else []),
         ("equation", _spell(case.to_dict()["equation"])),
         *_groups(simulation, mesh.boundaries),
@@ -62,6 +63,13 @@ def _spell_time(case: "Case") -> str:
     if time.steps:
         text = f"{time.steps:,} steps of {time.end / time.steps:g} with {time.scheme}"
     return f"{text}; {counted(len(rows), 'row')} from t = {rows[0]:g}" if rows else text
+
+
+def _refinement(case: "Case") -> str:
+    return (
+        f"a run refines this mesh to a tolerance of {case.domain.tolerance:g}, "
+        f"with at most {case.domain.max_unknowns:,} unknowns"
+    )
 
 
 def _groups(simulation: "Simulation", mesh_boundaries: dict[str, int]) -> list[tuple[str, str]]:

@@ -3,6 +3,7 @@
 import os
 import time
 from argparse import ArgumentParser, Namespace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 _FILES = {
     "solution.xdmf": "the field, for ParaView",
     "series.csv": "the numbers over time",
+    "series_errors.csv": "the estimated error of each",
     "overview.png": "a first look",
     "summary.json": "the case, timings and versions",
 }
@@ -31,7 +33,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--estimate-error",
         action="store_true",
-        help="estimate the time error at the end time, from coarser runs",
+        help="estimate the error of each number, from the steps and from the mesh",
     )
 
 
@@ -75,17 +77,37 @@ def _print_summary(result: "Result", folder: Path, seconds: float) -> None:
         f"{name} = {last[name]:.6g}" for name in ("mass", "l2_norm", "error_l2") if name in last
     ]
     print(f"At t = {last['t']:g}: {', '.join(values)}")
-    if estimate := summary.get("time_error_estimate"):
-        print(
-            f"Estimated time error at the end: {estimate['l2']:.2e} in L2, "
-            f"{estimate['relative']:.2e} of the solution (order {estimate['order']:.1f})"
-        )
+    for line in _accuracy_lines(summary):
+        print(line)
     if _reduction_would_pay(summary, seconds):
         print("Few steps needed a linear solve, so --engine reduced would be much faster.")
     print(f"Results are in {shown_path(folder)}")
-    for name, content in _FILES.items():
-        if (folder / name).exists():
-            print(f"  {name:<15}{content}")
+    written = {name: content for name, content in _FILES.items() if (folder / name).exists()}
+    width = 2 + max(map(len, written), default=0)
+    for name, content in written.items():
+        print(f"  {name:<{width}}{content}")
+
+
+def _accuracy_lines(summary: dict[str, Any]) -> Iterator[str]:
+    if (refinement := summary.get("refinement")) and refinement["met"]:
+        yield (
+            f"The mesh meets domain.tolerance = {refinement['tolerance']:g}, "
+            f"with an estimated error of {refinement['error']:.1e}."
+        )
+    if estimate := summary.get("time_error_estimate"):
+        order = f" (order {estimate['order']:.1f})" if "order" in estimate else ""
+        yield (
+            f"Estimated time error at the end: {estimate['l2']:.2e} in L2, "
+            f"{estimate['relative']:.2e} of the solution{order}"
+        )
+    if parts := summary.get("error_estimate"):
+        yield "Estimated error of the series, relative to the largest number of each kind:"
+        for source, label in (("time", "steps"), ("mesh", "mesh")):
+            worst, last = parts[source]["worst"], parts[source]["last"]
+            at_end = f"; at the end {last['error']:.1e}" if worst["t"] < last["t"] else ""
+            where = f" ({worst['column']} at t = {worst['t']:g}){at_end}" if worst["error"] else ""
+            yield f"  from the {label + ':':<7}{worst['error']:.1e}{where}"
+        yield parts["advice"]
 
 
 def _reduction_would_pay(summary: dict[str, Any], seconds: float) -> bool:

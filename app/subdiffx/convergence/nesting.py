@@ -74,7 +74,7 @@ class Patchwork:
 
 def _ancestors(case: Case, space: Space, level: int, earlier: int) -> Indices:
     """For each cell at `level`, a number for the one that holds it at an `earlier` level."""
-    if not case.domain.cells:  # the children of a cell follow each other
+    if not case.domain.is_even_grid:  # the children of a cell follow each other
         numbers = np.asarray(space.mesh.topology.original_cell_index)[: len(space.cell_nodes)]
         return np.asarray(numbers // 2 ** (space.dimension * (level - earlier)))
     # A brick of a grid has one simplex for each way to rank the coordinates within it.

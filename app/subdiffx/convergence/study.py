@@ -7,14 +7,17 @@ from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 
+from subdiffx.accuracy.chooser import MeshChooser
+from subdiffx.accuracy.variants import on_same_mesh
 from subdiffx.case import Case
 from subdiffx.convergence.nesting import Patchwork
 from subdiffx.convergence.rates import remaining_error, slope
 from subdiffx.convergence.solutions import Solution, final_solution
 from subdiffx.meshing import Description, describe, load_domain
+from subdiffx.meshing.recipe import halved
 from subdiffx.runtime.errors import InputError, SolverError
 from subdiffx.runtime.machine import Machine
-from subdiffx.runtime.parallel import Comm, hushed, together
+from subdiffx.runtime.parallel import Comm, hushed, together, warn
 from subdiffx.schemes import SCHEMES
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.footprint import check_memory
@@ -69,10 +72,12 @@ def study_time(
     """Errors of rising `steps`, against `reference_steps`, else `exact`, else a finer run."""
     if reference_steps is None and case.equation.exact is None:
         reference_steps = _REFERENCE_FACTOR * steps[-1]
-    case, cache = _bare(case, exact=reference_steps is None), SolveCache(None, comm)
+    case, cache = _bare(case, exact=reference_steps is None), _mesh_of(case, comm)
 
     def solve(scheme: str, count: int, *, quiet: bool = True) -> Solution:
-        changed = case.updated({"time.scheme": scheme, "time.steps": count, "time.tolerance": None})
+        changed = on_same_mesh(
+            case, {"time.scheme": scheme, "time.steps": count, "time.tolerance": None}
+        )
         return _solve(changed, cache, f"{scheme} with {count:,} steps", quiet=quiet)
 
     study, reference, doubt = Study(True, "equation.exact"), None, 0.0
@@ -101,9 +106,8 @@ def study_time(
 def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Study:
     """Errors on the case's mesh and on its halvings, against `exact` or else a finer mesh."""
     exact = case.equation.exact is not None
-    case = _bare(case, exact=exact)
+    case, first = _bare(case, exact=exact), _mesh_of(case, comm).domain(case)
     check = partial(check_memory, case, Machine.of(comm))
-    first = load_domain(case, comm, check_size=check)
     start = describe(first)
     last = meshes - 1 if exact else _reference_level(case, start, meshes)
     counts = [start.cells * 2 ** (start.dimension * level) for level in range(last + 1)]
@@ -116,7 +120,10 @@ def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Stud
     def solve(level: int) -> Solution:
         announce(name := f"on {counts[level]:,} cells")
         with hushed():
-            domain = load_domain(case, comm, refinements=level) if level else first
+            if level and case.domain.is_even_grid:
+                domain = load_domain(case, comm, refinements=level)
+            else:
+                domain = halved(first, level) if level else first
         return _solve(case, SolveCache(domain, comm), name, quiet=level < last)
 
     coarser = [Patchwork.of(case, solve(level), level) for level in range(min(meshes, last))]
@@ -145,6 +152,15 @@ def study_space(case: Case, comm: Comm, meshes: int, announce: Announce) -> Stud
             f"error reads low (by up to {2**-curve.order:.0%} at full order) and its rate high."
         )
     return study
+
+
+def _mesh_of(case: Case, comm: Comm) -> SolveCache:
+    """The mesh that a run of the case would use."""
+    cache = SolveCache(None, comm)
+    chosen = MeshChooser(cache).choose(case)
+    for doubt in chosen.warnings if chosen else []:
+        warn(comm, doubt)
+    return chosen.cache if chosen else cache
 
 
 def _reference_level(case: Case, start: Description, meshes: int) -> int:

@@ -7,9 +7,9 @@ import numpy as np
 
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain
+from subdiffx.meshing.ticks import even_ticks
 from subdiffx.runtime import compat
 from subdiffx.runtime.arrays import Floats, Indices
-from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import Comm
 
 # The simplices of one brick, as DOLFINx cuts it. Bit k of a corner is its step along axis k.
@@ -27,8 +27,14 @@ def structured_domain(
     comm: Comm, bounds: Sequence[Sequence[float]], counts: Sequence[int]
 ) -> Domain:
     """A grid of simplices, with the sides xmin, xmax, ymin ... as boundary groups."""
-    kind, cut = _CUTS[len(counts)]
-    ticks = [_ticks(low, high, n) for (low, high), n in zip(bounds, counts, strict=True)]
+    ticks = [even_ticks(low, high, n) for (low, high), n in zip(bounds, counts, strict=True)]
+    return grid_domain(comm, ticks)
+
+
+def grid_domain(comm: Comm, ticks: Sequence[Floats]) -> Domain:
+    """The same, with nodes at `ticks` along each axis."""
+    kind, cut = _CUTS[len(ticks)]
+    counts = [len(axis) - 1 for axis in ticks]
     sizes = [count + 1 for count in counts]
     nodes = _positions(_share(comm, math.prod(sizes)), sizes)
     points = np.column_stack([axis[index] for axis, index in zip(ticks, nodes, strict=True)])
@@ -52,17 +58,6 @@ def structured_domain(
         regions={},
         boundaries={name: np.flatnonzero(side_of == number) for number, name in enumerate(sides)},
     )
-
-
-def _ticks(low: float, high: float, count: int) -> Floats:
-    ticks = low + (high - low) * (np.arange(count + 1) / count)
-    ticks[-1] = high
-    if not np.all(np.diff(ticks) > 0):
-        raise InputError(
-            f"domain.bounds: [{low!r}, {high!r}] cannot be cut into {count} cells in double "
-            "precision. Move the origin nearer to the domain."
-        )
-    return ticks
 
 
 def _share(comm: Comm, count: int) -> Indices:

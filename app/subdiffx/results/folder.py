@@ -24,6 +24,7 @@ RUN_FILES = (
     f"checkpoints/{SERIAL}.json",
     f"checkpoints/{SERIAL}-shared.bin",
     f"checkpoints/{SERIAL}-{SERIAL}.bin",
+    "refined_mesh.npz",
     "solution.xdmf",
     f"snapshots/u-{SERIAL}.h5",
     f"snapshots/mesh-{SERIAL}.h5",

@@ -1,6 +1,7 @@
 """Solving from Python. Every call is collective: all ranks make it, with the same case."""
 
 from collections.abc import Iterator
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,13 @@ from mpi4py import MPI
 
 from dolfinx.fem import Function
 
+from subdiffx.accuracy.chooser import MeshChooser
+from subdiffx.accuracy.held import HeldChooser, ReferenceChooser
 from subdiffx.case import Case
 from subdiffx.meshing import Domain
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
-from subdiffx.runtime.parallel import Comm
+from subdiffx.runtime.parallel import Comm, hushed
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.simulation import Simulation
 
@@ -53,21 +56,44 @@ class Step:
 class Workspace:
     """Solves one case after another, and keeps the mesh, matrices and reduced basis between.
 
-    With a `domain`, each case is solved on that, and only its `domain.degree` counts.
+    With a `domain`, each case is solved on that, in place of its own shape or file.
     """
 
     def __init__(self, *, domain: Domain | None = None, comm: Comm | None = None) -> None:
-        self._cache = make_cache(domain, comm)
+        self._chooser = MeshChooser(make_cache(domain, comm))
 
     def solve(self, case: Case) -> Result:
         """Solve to the end time. No file is written."""
-        simulation = Simulation(case, self._cache)
+        simulation = self._chooser.simulation(case)
         simulation.finish()
         return result_of(simulation)
 
     def steps(self, case: Case) -> Iterator[Step]:
         """Yield the solution at t = 0 and after each step. No file is written."""
-        return _each_row(Simulation(case, self._cache))
+        return _each_row(self._chooser.simulation(case))
+
+
+class HeldMesh(Workspace):
+    """Refines once, to the tolerance of one case, and solves all others on that mesh."""
+
+    def __init__(self, case: Case, *, domain: Domain | None = None, comm: Comm | None = None):
+        self._cache = make_cache(domain, comm)
+        self._chooser = held = HeldChooser(self._cache, case)
+        self.warnings = held.chosen.warnings if held.chosen else []
+        """If the tolerance was not met."""
+
+    def finer(self) -> Workspace:
+        """One that solves each case on the reference mesh, by which its error is judged."""
+        workspace = copy(self)
+        workspace._chooser = ReferenceChooser(self._chooser, self._cache)
+        return workspace
+
+
+def columns_of(case: Case, *, domain: Domain | None = None, comm: Comm | None = None) -> list[str]:
+    """Those of its series, found without solving it."""
+    with hushed():
+        simulation = MeshChooser(make_cache(domain, comm)).unrefined(case)
+    return list(simulation.series.columns)
 
 
 def solve(case: Case, *, domain: Domain | None = None, comm: Comm | None = None) -> Result:

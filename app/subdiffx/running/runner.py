@@ -8,16 +8,17 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
+from subdiffx.accuracy.chooser import MeshChooser, MeshedSimulation
 from subdiffx.case import Case
 from subdiffx.meshing import Domain
 from subdiffx.results.folder import RUN_FILES, OutputFolder
 from subdiffx.running import estimate
 from subdiffx.running.api import Result, make_cache, result_of
+from subdiffx.running.kept_mesh import keep_mesh, kept_mesh
 from subdiffx.running.recording import ProgressCallback, Recording
 from subdiffx.running.signals import SignalWatch
 from subdiffx.runtime.errors import SolverError
-from subdiffx.runtime.parallel import Comm, warn
-from subdiffx.solving.cache import SolveCache
+from subdiffx.runtime.parallel import Comm
 from subdiffx.solving.simulation import Simulation
 
 
@@ -44,18 +45,23 @@ def run(
         path, cache.comm, RUN_FILES, overwrite=overwrite, resume=True, inputs=case.input_files
     )
     with _removed_if_left_empty(path, cache.comm), folder:
+        chooser = MeshChooser(cache)
+        chosen = (kept_mesh(case, chooser) if resume else None) or chooser.choose(case)
         with SignalWatch(cache.comm) as signals:
-            simulation = Simulation(case, cache)
+            simulation = MeshedSimulation(case, chooser.start(case), chosen)
             with simulation.timing("stepping"), suppress(SolverError):  # the run will report it
                 try_solver_options(simulation)
             recording = Recording(simulation, folder, resume=resume)
             with recording.reporting_failure():
+                estimate.discard_if_outdated(simulation)
+                if chosen:
+                    keep_mesh(case, chooser, chosen)
                 recording.advance(signals, progress)
                 result = result_of(simulation)
                 _draw_overview(simulation, result, path)
             summary = recording.report("finished")
-        if estimate_error and (error := _time_error(simulation, cache)):
-            summary = recording.report("finished", time_error_estimate=error)
+        if estimate_error and (estimates := estimate.estimate_errors(simulation)):
+            summary = recording.report("finished", **estimates)
     return replace(result, summary=summary)
 
 
@@ -85,12 +91,3 @@ def _draw_overview(simulation: Simulation, result: Result, folder: Path) -> None
             orders = ", ".join(f"{alpha:g}" for alpha in case.orders)
             title = f"alpha = {orders}, {case.time.describe()}"
             plot_overview(folder / "overview.png", result.u, result.series, title, case.time.end)
-
-
-def _time_error(simulation: Simulation, cache: SolveCache) -> dict[str, float] | None:
-    try:
-        with simulation.timing("error_estimate"):
-            return estimate.estimate_error(simulation, cache)
-    except SolverError as error:
-        warn(cache.comm, f"There is no error estimate: a run with fewer steps failed at {error}")
-        return None

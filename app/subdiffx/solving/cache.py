@@ -1,35 +1,39 @@
 """What one solve leaves for the next."""
 
+from collections.abc import Hashable
 from functools import partial
-from typing import Any
 
 from subdiffx.case import Case
 from subdiffx.engines.basis import ReducedBasis
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.space import Space
-from subdiffx.meshing import Domain, load_domain
+from subdiffx.meshing import Domain, build_domain
+from subdiffx.meshing.recipe import recipe_of
 from subdiffx.runtime.machine import Machine
 from subdiffx.runtime.parallel import Comm
 from subdiffx.solving.footprint import check_memory
 
 
 class SolveCache:
-    """The mesh, forms, matrices and basis that one simulation leaves for the next."""
+    """The mesh, forms, matrices and basis that one simulation leaves for the next.
+
+    Given a `domain`, it serves every case with that one.
+    """
 
     def __init__(self, domain: Domain | None, comm: Comm) -> None:
         self.comm = comm
         self.machine = Machine.of(comm)
         self.basis: ReducedBasis | None = None
-        self._own_mesh = domain is not None
+        self.own_mesh = domain is not None
         self._domain = domain
-        self._recipe: dict[str, Any] | None = None
+        self._recipe: dict[str, Hashable] | None = None
         self._assembler: Assembler | None = None
 
     def domain(self, case: Case) -> Domain:
-        recipe = dict(case.domain) | {"degree": None}
-        if self._domain is None or (not self._own_mesh and recipe != self._recipe):
+        recipe = None if self.own_mesh else recipe_of(case)
+        if self._domain is None or recipe != self._recipe:
             check = partial(check_memory, case, self.machine)
-            self._domain = load_domain(case, self.comm, check_size=check)
+            self._domain = build_domain(case, self.comm, check_size=check)
             self._recipe, self._assembler = recipe, None
         topology = self._domain.mesh.topology
         cells, vertices = (topology.index_map(dim).size_global for dim in (topology.dim, 0))

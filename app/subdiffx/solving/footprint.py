@@ -9,12 +9,17 @@ from subdiffx.runtime.machine import Machine
 _GB = 1e9
 _PER_RANK = 0.16 * _GB  # Python, DOLFINx and PETSc
 # Measured, by dimension and degree: the mesh, assembly buffers, matrices and preconditioner.
-_PER_UNKNOWN = {1: (650, 650, 650), 2: (1200, 1200, 1500), 3: (3500, 3500, 6100)}
+# Degree 4, which only serves to estimate errors, is scaled from 3 by the entries in a row.
+_PER_UNKNOWN = {1: (650, 650, 650, 800), 2: (1200, 1200, 1500, 2100), 3: (3500, 3500, 6100, 9500)}
 _GMSH_PER_CELL = 800
 _CELLS_PER_VERTEX = {1: 1, 2: 2, 3: 6}
 _CONTROLLED_STEPS = 1000
 _CONTROLLED_VECTORS = 150  # two trajectories, just after a switch
 _BASIS_VECTORS = 25  # most runs need 10 to 40
+
+
+class TooLargeError(InputError):
+    """A run would not fit in the memory."""
 
 
 def allowed_bytes(case: Case, machine: Machine) -> float:
@@ -66,7 +71,7 @@ def check_memory(
         "ranks": "Use fewer ranks on each node",
         "series": "Lower time.steps",
     }[max(needs, key=needs.__getitem__)]
-    raise InputError(
+    raise TooLargeError(
         f"this run needs about {gigabytes(sum(needs.values()))} of memory on a node that has "
         f"{gigabytes(limit)} ({cells:.3g} cells, {case.time.describe()}). {remedy}; "
         "or set solver.memory_gb to what each node can really give."

@@ -9,11 +9,13 @@ from pydantic import model_validator
 from subdiffx.case import values
 from subdiffx.case.messages import CaseError
 from subdiffx.case.sections.base import Section
-from subdiffx.case.values import Point, choice, list_of, vector, whole
+from subdiffx.case.values import Point, choice, list_of, named, vector, whole
 
 DIMENSIONS = {"interval": 1, "rectangle": 2, "box": 3, "polygon": 2}
 
 _DEFAULT_CELLS = {"interval": 64, "rectangle": 64, "box": 16}
+_INTERVAL_DEFAULTS = {"degree": 3, "tolerance": 1e-4}
+_MOST_UNKNOWNS = 2_000_000
 _SHAPE_KEYS = {
     **dict.fromkeys(_DEFAULT_CELLS, ("bounds", "cells")),
     "polygon": ("vertices", "holes", "mesh_size"),
@@ -34,6 +36,34 @@ class DomainSection(Section):
     scale: Annotated[float, Read(values.positive)] = 1.0
     symmetry: Annotated[str | None, Read(choice("spherical", "cylindrical"))] = None
     degree: Annotated[int, Read(whole(1, 3))] = 1
+    sizes: Annotated[dict[str, float] | None, Read(named(values.positive))] = None
+    tolerance: Annotated[float | None, Read(values.between(1e-8, 0.1))] = None
+    max_unknowns: Annotated[int | None, Read(whole(2))] = None
+
+    @property
+    def is_even_grid(self) -> bool:
+        return bool(self.cells) and not self.sizes and self.tolerance is None
+
+    @property
+    def chooses_cells(self) -> bool:
+        """Whether this is an interval that makes its own mesh."""
+        return self.shape == "interval" and not self.cells
+
+    def settled(self, *, equal_steps: bool) -> Self:
+        """With the defaults that depend on [time]."""
+        given = {key: getattr(self, key) for key in self.model_fields_set}
+        table = type(self)(**{key: value for key, value in given.items() if value != ()})
+        free = self.shape == "interval" and "cells" not in given
+        if free and ("tolerance" in given or not equal_steps):
+            for key, default in {"cells": (), **_INTERVAL_DEFAULTS}.items():
+                table._resolve(key, given.get(key, default))
+        if table.tolerance is not None:
+            table._resolve("max_unknowns", table.max_unknowns or _MOST_UNKNOWNS)
+        elif table.max_unknowns is not None:
+            raise CaseError(
+                "applies only together with domain.tolerance", ("domain", "max_unknowns")
+            )
+        return table
 
     @model_validator(mode="after")
     def _fit_shape(self) -> Self:

@@ -1,0 +1,1 @@
+"""How large the errors of a run are, and meshes on which they meet a tolerance."""

@@ -1,0 +1,154 @@
+"""`domain.tolerance`: solve, estimate, mark and refine, until every column meets it."""
+
+import math
+from dataclasses import dataclass, field
+from itertools import count
+from typing import Any
+
+import numpy as np
+
+from subdiffx.accuracy.allowance import SAFETY, Scales, Worst
+from subdiffx.accuracy.marking import run_and_mark
+from subdiffx.accuracy.meshes import ReferenceMesh, divisible, fitted
+from subdiffx.accuracy.variants import at_degree, solved, with_controlled_steps
+from subdiffx.case import Case
+from subdiffx.meshing.bisection import bisect, edges_of
+from subdiffx.meshing.serial import SerialMesh
+from subdiffx.meshing.whole import WholeMesh
+from subdiffx.runtime.arrays import Indices
+from subdiffx.runtime.errors import InputError, SolverError
+from subdiffx.runtime.parallel import hushed, note
+from subdiffx.solving.cache import SolveCache
+from subdiffx.solving.footprint import TooLargeError
+from subdiffx.solving.simulation import Simulation
+
+_MOST_ROUNDS = 30
+_STEP_NOISE = 0.1  # of domain.tolerance: what controlled steps may add to a difference
+_RESOLVED = 0.05  # above this error a layer may still be hidden, and progress not show
+_PROGRESS = 0.85
+_PATIENCE = 3  # rounds without progress
+
+
+@dataclass(frozen=True, eq=False)
+class ChosenMesh:
+    base: WholeMesh
+    """Before it is fitted to the interfaces."""
+    cache: SolveCache
+    report: dict[str, Any]
+    """The `refinement` of summary.json."""
+    warnings: list[str] = field(default_factory=list)
+    seconds: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Round:
+    base: WholeMesh
+    cache: SolveCache
+    unknowns: int
+    worst: Worst
+    counts: Indices
+    """On rank 0, how often to halve each cell of the base."""
+
+
+def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMesh:
+    """Refine `base` to the case's tolerance, or only check it. Collective."""
+    tolerance = case.domain.tolerance
+    assert tolerance is not None
+    if case.time.tolerance and case.time.tolerance > _STEP_NOISE * tolerance * (1 + 1e-9):
+        case = with_controlled_steps(case, _STEP_NOISE * tolerance)
+    rounds: list[dict[str, float]] = []
+    best: _Round | None = None
+    obstacle, idle = "", 0
+    try:
+        for number in count(1):
+            latest = _try_mesh(case, base, tolerance)
+            error = latest.worst.error
+            rounds.append({"unknowns": latest.unknowns, "error": error})
+            if best is None or error > _RESOLVED or error < _PROGRESS * best.worst.error:
+                idle = 0
+            else:
+                idle += 1
+            if best is None or error > _RESOLVED or error < best.worst.error:
+                best = latest
+            if not case.domain.chooses_cells:
+                note(
+                    base.comm, f"On {latest.unknowns:,} unknowns the mesh error is {latest.worst}."
+                )
+            if error <= tolerance:
+                break
+            if not refine:
+                obstacle = "a resumed run keeps its mesh. Run it anew, without --resume"
+            elif idle >= _PATIENCE or number == _MOST_ROUNDS:
+                obstacle = "refining has stopped paying, as it does where a column has no limit"
+            else:
+                base, obstacle = _refined(case, latest, everywhere=idle > 0)
+            if obstacle:
+                break
+    except TooLargeError as error:
+        if best is None:
+            raise InputError(
+                f"domain.tolerance needs a solve at a degree higher: {error}"
+            ) from None
+        obstacle = "a finer mesh could not be checked within the memory"
+    except SolverError as error:
+        obstacle = f"a trial on a finer mesh failed at {error}"
+        if best is None:  # the run itself will say why, and keep its rows
+            report = {"tolerance": tolerance, "met": False, "rounds": rounds}
+            doubt = f"The mesh was not checked against domain.tolerance: a trial failed at {error}"
+            return ChosenMesh(base, fitted(base, case), report, [doubt])
+    assert best is not None
+    report = {"tolerance": tolerance, "met": not obstacle, **best.worst._asdict(), "rounds": rounds}
+    doubt = (
+        f"domain.tolerance = {tolerance:g} was not met: on {best.unknowns:,} unknowns the "
+        f"estimated mesh error is {best.worst}, and {obstacle}."
+    )
+    return ChosenMesh(best.base, best.cache, report, [doubt] if obstacle else [])
+
+
+def _try_mesh(case: Case, base: WholeMesh, tolerance: float) -> _Round:
+    cache, reference = fitted(base, case), ReferenceMesh.of(base, case)
+    trial = solved(case, cache)
+    scales, unknowns = Scales.of(trial), trial.space.unknowns
+    rows = compared = trial.series.rows
+    del trial
+    # Whole cells follow a curved interface only roughly, which a higher degree does not mend.
+    if has_interfaces := base.comm.bcast(len(reference.crossed) > 0):
+        compared, tolerance = solved(case, reference.cache).series.rows, tolerance / 2
+    with hushed():
+        finer = Simulation(at_degree(case, case.domain.degree + 1), reference.cache)
+        counts = run_and_mark(finer, compared, scales, tolerance, reference.parents)
+    if has_interfaces and scales.worst(SAFETY * (rows - compared)).error > tolerance:
+        counts[reference.crossed] = np.maximum(counts[reference.crossed], finer.space.dimension)
+    return _Round(base, cache, unknowns, scales.worst(SAFETY * (rows - finer.series.rows)), counts)
+
+
+def _refined(case: Case, latest: _Round, *, everywhere: bool) -> tuple[WholeMesh, str]:
+    """The next mesh, or why there is none. When marking has not helped, it may be misled."""
+    most, obstacle = case.domain.max_unknowns or math.inf, ""
+
+    def refine(mesh: SerialMesh) -> SerialMesh:
+        nonlocal obstacle
+        counts = np.maximum(latest.counts, int(everywhere)) * divisible(mesh)
+        obstacle = "its cells cannot be smaller in double precision"
+        scale = latest.unknowns / _unknowns(mesh, case.domain.degree)
+        while counts.any():
+            finer = bisect(mesh, counts).mesh
+            if scale * _unknowns(finer, case.domain.degree) <= most:
+                obstacle = ""
+                return finer
+            obstacle = f"a finer mesh would exceed domain.max_unknowns = {most:,}"
+            counts = np.maximum(counts - 1, 0)
+        return mesh
+
+    base = latest.base.changed(refine)
+    return base, base.comm.bcast(obstacle)
+
+
+def _unknowns(mesh: SerialMesh, degree: int) -> int:
+    """Of Lagrange elements of degree 1 to 3."""
+    unknowns = len(np.unique(mesh.vertices))
+    if degree > 1:
+        unknowns += (degree - 1) * len(edges_of(mesh.vertices))
+    if degree == 3:  # one for each triangle
+        unknowns += (0, 1, 2)[mesh.shape.dim - 1] * len(mesh.cells)
+    return unknowns

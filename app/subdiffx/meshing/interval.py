@@ -1,0 +1,87 @@
+"""The first nodes of an interval that chooses its own mesh."""
+
+import math
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from subdiffx.case import Case
+from subdiffx.meshing.interfaces import COEFFICIENTS, interfaces_of
+from subdiffx.meshing.jumps import find_jumps, values_at
+from subdiffx.meshing.ticks import even_ticks, graded_ticks
+from subdiffx.runtime.arrays import Floats
+
+_CELLS = 8
+_SEARCHED = 256  # pieces; it matters for Python functions, which can only be sampled
+_DEFAULT_SPAN = 1000  # of the end over the first row
+_GROWTH = 0.6
+_FIRST_CELL = 0.5  # of the layer's thickness
+_FINEST = 1e-11  # of the largest coordinate
+
+
+def interval_ticks(case: Case) -> Floats:
+    """Nodes on the jumps of the data, and cells that grow from these and from the ends."""
+    [(low, high)] = case.domain.bounds
+    finest = _FINEST * max(abs(low), abs(high))
+    earliest = _earliest_time(case)
+    pieces = []
+    for start, end in pairwise(_breaks(case, finest)):
+        inward = min(finest, (end - start) / 4)
+        first, last = (
+            max(_FIRST_CELL * _layer_thickness(case, x, earliest), finest)
+            for x in (start + inward, end - inward)
+        )
+        pieces.append(graded_ticks(start, end, (high - low) / _CELLS, first, last, _GROWTH)[:-1])
+    return np.append(np.concatenate(pieces), high)
+
+
+def _earliest_time(case: Case) -> float:
+    """Of a row, or of a step where they are equal."""
+    rows, end = case.output.rows, case.time.end
+    if isinstance(rows, tuple):
+        return min((t for t in rows if t > 0), default=end)
+    if isinstance(rows, int):
+        return end / rows
+    return end / (case.time.steps or _DEFAULT_SPAN) if rows is None else rows.first
+
+
+def _breaks(case: Case, finest: float) -> list[float]:
+    [(low, high)] = case.domain.bounds
+    ticks = even_ticks(low, high, _SEARCHED)
+    found: list[float] = []
+    for formula in interfaces_of(case, (*COEFFICIENTS, "initial", "source")):
+        pieces, fractions = find_jumps(formula, ticks[:-1, None], ticks[1:, None])
+        found += (ticks[pieces] + fractions * np.diff(ticks)[pieces]).tolist()
+    breaks = [low]
+    for x in sorted(found):
+        if breaks[-1] + finest < x < high - finest:
+            breaks.append(float(f"{x:.14g}"))  # as the user wrote it
+    return [*breaks, high]
+
+
+def _layer_thickness(case: Case, x: float, t: float) -> float:
+    """sqrt(D / (sum_k c_k t^-alpha_k + |dR/du|)), or D / |v| if that is less: a first guess."""
+    point = np.array([[x]])
+
+    def value(datum: Any, *, reaction: bool = False) -> float:
+        while isinstance(datum, tuple):
+            datum = datum[0]
+        formula = case.formula(datum or 0.0, reaction=reaction)
+        formula = formula.derivative("u") if reaction else formula
+        return abs(float(values_at(formula, point, t=t, u=0.0)[0]))
+
+    here = [table for table in case.regions.values() if value(table.where)]
+
+    def setting(key: str) -> Any:
+        given = (getattr(table, key) for table in (*here, case.equation))
+        return next((datum for datum in given if datum is not None), None)
+
+    capacity, orders = setting("capacity"), case.orders
+    capacities = capacity if isinstance(capacity, tuple) else (capacity,) * len(orders)
+    rate = sum(value(c) * t**-alpha for c, alpha in zip(capacities, orders, strict=True))
+    rate += np.nan_to_num(value(setting("reaction"), reaction=True), posinf=0.0)
+    diffusivity, speed = value(setting("diffusivity")), value(setting("velocity"))
+    if not (0 < diffusivity < math.inf and 0 < rate < math.inf):
+        return math.inf
+    return min(math.sqrt(diffusivity / rate), diffusivity / speed if speed > 0 else math.inf)
