@@ -10,15 +10,16 @@ from subdiffx.case.expressions.parser import NAME, RESERVED, parse
 from subdiffx.case.expressions.tree import VARIABLES, names_in
 from subdiffx.case.messages import CaseError, Key
 from subdiffx.case.sections.domain import DIMENSIONS
-from subdiffx.case.sections.physics import Equation, Region
+from subdiffx.case.sections.physics import Boundary, Equation, Region
 
 if TYPE_CHECKING:
     from subdiffx.case.model import Case
 
 ALLOWED_VARIABLES = {
-    **dict.fromkeys(("capacity", "diffusivity", "velocity", "initial", "where", "averages"), "xyz"),
-    **dict.fromkeys(("source", "exact", "value", "inflow", "transfer", "ambient"), "xyzt"),
-    "reaction": "xyztu",
+    **dict.fromkeys(("partition", "bath"), ""),
+    **dict.fromkeys(("capacity", "initial", "where", "averages"), "xyz"),
+    **dict.fromkeys(("velocity", "source", "exact", "value", "ambient"), "xyzt"),
+    **dict.fromkeys(("diffusivity", "reaction", "inflow", "total_inflow", "transfer"), "xyztu"),
 }
 
 
@@ -37,12 +38,15 @@ def check(case: "Case") -> None:
         _check_sizes(case, place, material)
         _check_capacity(case, (*place, "capacity"), material)
         _check_diffusivity(case, (*place, "diffusivity"), material)
+        _check_positive(case, (*place, "partition"), material.partition)
     for place, boundary in boundaries.items():
+        _check_bath(case, place, boundary)
         if (transfer := _constant(case, boundary.transfer)) is not None and transfer < 0:
             raise CaseError(f"cannot be negative, but is {transfer:g}", (*place, "transfer"))
         if place[1] == "default" and boundary.where is not None:
             cause = "default takes the faces that remain; give this table another name"
             raise CaseError(cause, (*place, "where"))
+    _check_ritz(case)
     _check_output(case)
 
 
@@ -73,6 +77,8 @@ def _check_datum(case: "Case", key: Key, role: str, datum: Any) -> None:
     used = names_in(parse(datum)) if isinstance(datum, str) else formula.variables
     allowed = ALLOWED_VARIABLES[role]
     if barred := [name for name in VARIABLES if name in used and name not in allowed]:
+        if not allowed:
+            raise CaseError(f"is a single number, so it cannot depend on {barred[0]}", key)
         raise CaseError(f"may depend on {', '.join(allowed)} only, not on {barred[0]}", key)
 
 
@@ -116,8 +122,36 @@ def _check_diffusivity(case: "Case", key: Key, material: Equation | Region) -> N
     else:
         scalars.append((key, material.diffusivity))
     for key, datum in scalars:
-        if (value := _constant(case, datum)) is not None and value <= 0:
-            raise CaseError(f"must be positive, not {value:g}", key)
+        _check_positive(case, key, datum)
+
+
+def _check_positive(case: "Case", key: Key, datum: Any) -> None:
+    if (value := _constant(case, datum)) is not None and value <= 0:
+        raise CaseError(f"must be positive, not {value:g}", key)
+
+
+def _check_bath(case: "Case", place: Key, boundary: Boundary) -> None:
+    if boundary.bath is None:
+        return
+    _check_positive(case, (*place, "bath"), boundary.bath)
+    if _constant(case, boundary.ambient) is None:
+        raise CaseError("is the bath's starting value, so it is one number", (*place, "ambient"))
+    if len(case.orders) > 1:
+        cause = "has no meaning with several orders, since no single amount is released into it"
+        raise CaseError(cause, (*place, "bath"))
+
+
+def _check_ritz(case: "Case") -> None:
+    """The Ritz projection takes data that are smooth, and agree with what surrounds them."""
+    if case.equation.projection != "ritz":
+        return
+    flows = any(table.velocity for table in (case.equation, *case.regions.values()))
+    keys = [f"regions.{name}.partition" for name, each in case.regions.items() if each.partition]
+    for name, table in case.boundary.items():
+        if table.bath or (flows and table.kind == "total_inflow"):
+            keys.append(f"boundary.{name}.{'bath' if table.bath else table.kind}")
+    if keys:
+        raise CaseError(f'"ritz" does not go with {keys[0]}; use "l2"', ("equation", "projection"))
 
 
 def _check_output(case: "Case") -> None:

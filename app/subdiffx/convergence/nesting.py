@@ -61,7 +61,7 @@ class Patchwork:
                 "the refined meshes are not nested: the geometry gives another mesh each time "
                 "it is read. Save one as a .msh file, and study that."
             )
-        return space.accumulate(dofs, values) / space.accumulate(dofs)
+        return space.accumulate(dofs, values) / np.maximum(space.accumulate(dofs), 1)
 
     def _evaluate(self, space: Space, parents: Indices, points: Floats) -> Floats:
         """The value at each point, or NaN where its parent does not hold it."""

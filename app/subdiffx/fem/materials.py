@@ -1,6 +1,6 @@
 """Capacity, diffusivity and velocity by region: read from the case, and checked on the mesh."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 from mpi4py import MPI
@@ -11,6 +11,8 @@ import numpy as np
 from subdiffx.case import Case
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.data import (
+    ANYTHING,
+    FINITE,
     NOT_NEGATIVE,
     POSITIVE,
     Demand,
@@ -47,6 +49,36 @@ class Materials:
     @property
     def symmetric(self) -> bool:
         return not self.velocity and self.entries == tuple(zip(*self.entries, strict=True))
+
+    @property
+    def changes(self) -> bool:
+        return self.depends_on("t") or self.depends_on("u")
+
+    def depends_on(self, variable: str) -> bool:
+        return any(variable in piece.formula.variables for piece in self._transport())
+
+    def each(self, change: Callable[[Field], Field]) -> "Materials":
+        """These materials with every field changed. A matrix or velocity that is nowhere goes."""
+        entries = tuple(tuple(map(change, row)) for row in self.entries)
+        velocity = tuple(map(change, self.velocity))
+        return Materials(
+            tuple(map(change, self.capacities)),
+            change(self.isotropic),
+            entries if any(map(any, entries)) else (),
+            velocity if any(velocity) else (),
+        )
+
+    def split(self) -> "tuple[Materials, Materials]":
+        """The keys that stay the same, and those with an entry that depends on t or u."""
+        keys = {piece.key for piece in self._transport() if piece.formula.variables & {"t", "u"}}
+        return (
+            self.each(lambda data: tuple(piece for piece in data if piece.key not in keys)),
+            self.each(lambda data: tuple(piece for piece in data if piece.key in keys)),
+        )
+
+    def _transport(self) -> list[Piece]:
+        fields = [self.isotropic, *self.velocity, *(each for row in self.entries for each in row)]
+        return [piece for data in fields for piece in data]
 
     def diffusion_terms(self, axes: int) -> list[tuple[Field, Floats]]:
         """The diffusivity as a sum of fields times constant matrices."""
@@ -96,15 +128,15 @@ def check_capacities(materials: Materials, assembler: Assembler) -> None:
         raise InputError(f"{keys}: in some cells the capacity is zero for every order")
 
 
-def check_transport(materials: Materials, assembler: Assembler) -> None:
-    """Refuse a diffusivity that is not positive, and warn of a flow too fast for the cells."""
+def check_transport(materials: Materials, assembler: Assembler, *, flow: bool) -> None:
+    """Refuse a diffusivity that is not positive, and warn of a `flow` too fast for the cells."""
     _probe(assembler, materials.isotropic, POSITIVE)
     for axis, row in enumerate(materials.entries):
         _probe(assembler, row[axis], POSITIVE)
     if materials.entries:
         _check_definite(materials, assembler)
-    if materials.velocity:
-        _warn_of_fast_flow(materials, assembler.space)
+    if flow and materials.velocity:
+        warn_of_fast_flow(materials, assembler.space)
 
 
 def _probe(assembler: Assembler, data: Field, demand: Demand) -> Floats:
@@ -116,11 +148,15 @@ def _telling_points(assembler: Assembler, pieces: Iterable[Piece]) -> Floats:
     return assembler.shapes[: None if any(piece.formula.variables for piece in pieces) else 1]
 
 
-def _tensors(materials: Materials, space: Space, point: Floats) -> Floats:
+def _tensors(
+    materials: Materials, space: Space, point: Floats, t: float = 0.0, u: Floats | None = None
+) -> Floats:
     """The diffusivity as a matrix, at one point of each cell."""
     tensors = np.zeros((len(space.cell_dofs), space.axes, space.axes))
     for data, tensor in materials.diffusion_terms(space.axes):
-        tensors += sample(space, data, point[None])[:, :, None] * tensor
+        demand = FINITE if u is None else ANYTHING  # u is only a guess
+        values = sample(space, data, point[None], t=t, u=u, demand=demand)
+        tensors += np.where(np.isfinite(values), values, 0)[:, :, None] * tensor
     return tensors
 
 
@@ -138,21 +174,33 @@ def _check_definite(materials: Materials, assembler: Assembler) -> None:
                     raise InputError(f"{piece.key} must be a positive definite matrix everywhere")
 
 
-def _warn_of_fast_flow(materials: Materials, space: Space) -> None:
-    middle = np.mean(basix.geometry(space.element.cell_type), axis=0, keepdims=True)
-    shapes = shape_values(space.geometry_element, middle)
-    velocity = np.hstack([sample(space, data, shapes) for data in materials.velocity])
-    tensors = _tensors(materials, space, shapes[0])
-    nodes = space.mesh.geometry.x[space.cell_nodes][..., : space.axes]
-    speed_times_length = np.ptp(np.einsum("cnx,cx->cn", nodes, velocity), axis=1)
-    squares = np.einsum("cx,cx->c", velocity, velocity)
-    moving = squares > 0
-    along = np.einsum("cx,cxy,cy->c", velocity, tensors, velocity)[moving] / squares[moving]
-    numbers = speed_times_length[moving] / (2 * space.degree * along)
-    peclet = space.comm.allreduce(numbers.max(initial=0.0), op=MPI.MAX)
+def warn_of_fast_flow(
+    materials: Materials,
+    space: Space,
+    times: Sequence[float] = (0.0,),
+    values: Sequence[Floats | None] = (None,),
+) -> None:
+    """At the worst of the `times`, but with the kindest of the `values` of u, one for each cell."""
+    numbers = [np.min([_peclet(materials, space, t, u) for u in values], axis=0) for t in times]
+    known = np.max(numbers, where=np.isfinite(numbers), initial=0.0)
+    peclet = space.comm.allreduce(known, op=MPI.MAX)
     if peclet > 1 + 1e-9:
         warn(
             space.comm,
             f"the cell Peclet number reaches {peclet:.3g}, so the solution may oscillate in "
             "space; refine the mesh along the flow until it is at most 1",
         )
+
+
+def _peclet(materials: Materials, space: Space, t: float, u: Floats | None) -> Floats:
+    """That of each cell; infinite where nothing flows, or nothing diffuses."""
+    middle = np.mean(basix.geometry(space.element.cell_type), axis=0, keepdims=True)
+    shapes = shape_values(space.geometry_element, middle)
+    velocity = np.hstack([sample(space, data, shapes, t=t) for data in materials.velocity])
+    tensors = _tensors(materials, space, shapes[0], t, u)
+    nodes = space.mesh.geometry.x[space.cell_nodes][..., : space.axes]
+    speed_times_length = np.ptp(np.einsum("cnx,cx->cn", nodes, velocity), axis=1)
+    squares = np.einsum("cx,cx->c", velocity, velocity)
+    along = 2 * space.degree * np.einsum("cx,cxy,cy->c", velocity, tensors, velocity)
+    numbers = np.full(len(along), np.inf)
+    return np.divide(speed_times_length * squares, along, out=numbers, where=along > 0)

@@ -1,5 +1,6 @@
 """What the series measures, as functionals of the nodal values."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from subdiffx.case import Case
-from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece, reuse_key
-from subdiffx.fem.exact import ExactSolution, read_exact
+from subdiffx.fem.data import ANYTHING, FINITE, NOT_NEGATIVE, Field, Piece, reuse_key
+from subdiffx.fem.exact import ExactSolution, GeneralSolution, read_exact
 from subdiffx.fem.outflow import Outflow
+from subdiffx.fem.partition import Partition
 from subdiffx.fem.probes import probe_row
 from subdiffx.fem.problem import Problem
 from subdiffx.fem.rows import Rows, stack_rows
@@ -21,7 +23,7 @@ from subdiffx.runtime.parallel import total
 @dataclass(frozen=True, eq=False)
 class Observables:
     names: tuple[str, ...]
-    """Of the linear functionals: the mass, the probes and the means."""
+    """Of the linear functionals: the mass, the probes, the means and the baths."""
     functionals: Rows
     outflow: Outflow
     exact: ExactSolution | None
@@ -44,12 +46,24 @@ class Observables:
         return ("t", mass, "l2_norm", *others, *by_boundary, *error)
 
 
+@dataclass(frozen=True, eq=False)
+class JumpingSolution(GeneralSolution):
+    """A known u, where the unknown is u / partition."""
+
+    partition: Partition
+
+    def distance(self, t: float, field: Floats) -> float:
+        exact = self.assembler.sample(self.data, t=t, demand=FINITE if t else ANYTHING)
+        u = self.partition.on() * self.assembler.at_points(field)
+        return math.sqrt(self.assembler.integral((u - exact) ** 2))
+
+
 def observe(case: Case, problem: Problem, times: Floats) -> Observables:
     space = problem.assembler.space
     weights = _mean_weights(case, problem)
     functionals = space.remember(
         "functionals",
-        reuse_key((*case.output.probes.items(), *weights.values())),
+        reuse_key((*case.output.probes.items(), *weights.values(), problem.partition.field)),
         lambda: stack_rows(_rows(case, problem, weights), space.owned),
     )
     outflow = Outflow(tuple(case.boundary), problem)
@@ -58,22 +72,33 @@ def observe(case: Case, problem: Problem, times: Floats) -> Observables:
     if outflow.has_value.any() and case.equation.projection == "l2":
         first_row, jumps = _before_values_hold(problem, weights, outflow.shares)
     probes = [f"probe_{name}" for name in case.output.probes]
-    names = ("mass", *probes, *(f"mean_{name}" for name in weights))
-    exact = read_exact(case, problem.assembler, times)
+    baths = [f"bath_{name}" for name in problem.baths]
+    names = ("mass", *probes, *(f"mean_{name}" for name in weights), *baths)
+    if problem.partition and case.equation.exact is not None:
+        data = (Piece("equation.exact", case.formula(case.equation.exact)),)
+        exact: ExactSolution | None = JumpingSolution(problem.assembler, data, problem.partition)
+    else:
+        exact = read_exact(case, problem.assembler, times)
     return Observables(names, functionals, outflow, exact, first_row, jumps)
 
 
 def _rows(case: Case, problem: Problem, weights: Mapping[str, Field]) -> Iterator[Floats]:
-    assembler, space = problem.assembler, problem.assembler.space
-    yield assembler.mass.times(np.ones(space.owned))
+    assembler, space, partition = problem.assembler, problem.assembler.space, problem.partition
+    if partition:
+        yield assembler.load(partition.on() * np.ones(len(assembler.shapes)))
+    else:
+        yield assembler.mass.times(np.ones(space.owned))
     for name, position in case.output.probes.items():
-        yield probe_row(space, name, position, curved=case.domain.shape is None)
+        yield probe_row(space, name, position, partition, curved=case.domain.shape is None)
     for weight in weights.values():
         load = assembler.load(assembler.sample(weight, demand=NOT_NEGATIVE))
         measure = total(space.comm, load.sum())
         if not measure > 0:
             raise InputError(f"{weight[0].key} selects no part of the domain")
+        if partition:
+            load = assembler.load(assembler.sample(partition.times(weight)))
         yield load / measure
+    yield from (bath.unit for bath in problem.baths.values())
 
 
 def _before_values_hold(
@@ -90,13 +115,15 @@ def _before_values_hold(
     def integral(density: Floats) -> float:
         return float(total(system.comm, assembler.load(density).sum()))
 
-    first_row = {"mass": integral(data)}
+    u = problem.partition.on() * data
+    first_row = {"mass": integral(u)} | {f"bath_{n}": b.start for n, b in problem.baths.items()}
     for name, weight in weights.items():
         values = assembler.sample(weight)
-        first_row[f"mean_{name}"] = integral(values * data) / integral(values)
+        first_row[f"mean_{name}"] = integral(values * u) / integral(values)
+    pairs = zip(problem.body_capacities, problem.materials.capacities, strict=True)
     changes = [
         matrix.times(problem.initial) - assembler.load(assembler.sample(capacity) * data)
-        for matrix, capacity in zip(system.capacities, problem.materials.capacities, strict=True)
+        for matrix, capacity in pairs
     ]
     return first_row, total(system.comm, [shares @ change for change in changes])
 

@@ -11,18 +11,22 @@ from mpi4py import MPI
 import basix
 import numpy as np
 
+from subdiffx.fem.partition import Partition
 from subdiffx.fem.space import Space, shape_derivatives, shape_values
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import warn
 
 _ON_BOUNDARY = 1e-6
+_ON_FACE = 1e-11
 _NEAR_CURVE = 0.05  # how far flat faces stay inside a circle that has 16 of them or more
 _BOX_MARGIN = 0.25  # curved cells bulge past their nodes
 _NEWTON_STEPS = 12
 
 
-def probe_row(space: Space, name: str, position: Sequence[float], *, curved: bool) -> Floats:
+def probe_row(
+    space: Space, name: str, position: Sequence[float], partition: Partition, *, curved: bool
+) -> Floats:
     """The functional that gives u at a point. A `curved` domain's mesh may just miss it."""
     key = f"output.probes.{name}"
     if not space.axes <= len(position) <= 3:
@@ -37,9 +41,17 @@ def probe_row(space: Space, name: str, position: Sequence[float], *, curved: boo
         raise InputError(f"{key}: the point {list(position)} is outside the domain")
     if gap > _ON_BOUNDARY:
         warn(space.comm, f"{key} is {gap:.2g} cell sizes off the mesh; using the point beside it")
+    beside = np.array([cell for distance, _, cell in found if distance <= gap + _ON_FACE], int)
+    ratios = set().union(*space.comm.allgather(set(partition.on(beside).ravel().tolist())))
+    if len(ratios) > 1:
+        raise InputError(
+            f"{key}: the point {list(position)} lies between regions of different partition, "
+            "where u has two values; move it a little to one side"
+        )
     if rank != space.comm.rank:
         return space.accumulate(np.empty(0, np.int32), np.empty(0))
-    return space.accumulate(space.cell_dofs[cell], shape_values(space.element, reference[None]))
+    values = ratios.pop() * shape_values(space.element, reference[None])
+    return space.accumulate(space.cell_dofs[cell], values)
 
 
 def _candidates(space: Space, point: Floats) -> list[int]:

@@ -1,17 +1,23 @@
 """Puts the discrete system of a case together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from subdiffx.algebra.matrix import Matrix, combine
+from subdiffx.algebra.matrix import Matrix
 from subdiffx.case import Case
-from subdiffx.fem import projection
 from subdiffx.fem.assembly import Assembler
-from subdiffx.fem.boundary import Boundaries
-from subdiffx.fem.data import Field, reuse_key, scalar_field, uniform_value
+from subdiffx.fem.baths import Bath, add_volumes, read_baths, row_volumes, with_baths
+from subdiffx.fem.boundary import Boundaries, face_selection
+from subdiffx.fem.changes import Changes, find_changes
+from subdiffx.fem.data import Field, Piece, reuse_key, scalar_field
+from subdiffx.fem.flow import find_barriers, warn_of_open_walls
+from subdiffx.fem.initial import initial_values
 from subdiffx.fem.materials import Materials, check_capacities, check_transport, read_materials
+from subdiffx.fem.operators import mass_matrix, stiffness_matrix
+from subdiffx.fem.partition import Partition
 from subdiffx.fem.reaction import Reaction
 from subdiffx.fem.system import ImplicitTerm, System
 from subdiffx.fem.timedependent import TimeDependentVector, TimeFactors, time_dependent_vector
@@ -19,10 +25,15 @@ from subdiffx.meshing import Layout
 from subdiffx.meshing.axis import without_axis
 from subdiffx.runtime.arrays import Floats, Indices
 
+_MOMENTS = 6  # times at which a coefficient that changes is looked at beforehand
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A system with its initial values, and the parts that observables are made from."""
+    """A system with its initial values, and the parts that observables are made from.
+
+    Its unknown is w = u / partition. The initial data and the materials are those of w.
+    """
 
     system: System
     initial: Floats
@@ -30,24 +41,33 @@ class Problem:
     assembler: Assembler
     layout: Layout
     materials: Materials
+    """As far as the constant matrices hold them."""
     boundaries: Boundaries
+    partition: Partition
+    baths: Mapping[str, Bath]
+    body_capacities: tuple[Matrix, ...]
+    """M_k without the baths."""
+    changes: Changes
 
     @property
     def labels(self) -> Indices:
-        """A number for each of this rank's unknowns that does not depend on the partition."""
+        """A number for each of this rank's unknowns that does not depend on the ranks."""
         return self.assembler.space.labels
 
     @property
     def function_space(self) -> Any:
         """The space in which u is shown to the user."""
-        return self.assembler.space.function_space
+        return (self.partition or self.assembler.space).function_space
 
     def nodal_values(self, field: Floats) -> Floats:
-        """This rank's values of u in `function_space`, from its unknowns."""
-        return field
+        """This rank's values of u in `function_space`, from its unknowns. Collective."""
+        if not (self.partition or self.baths):
+            return field
+        owned = self.function_space.dofmap.index_map.size_local
+        return np.array(self.function(field).x.array[:owned])
 
     def function(self, field: Floats) -> Any:
-        return self.assembler.space.function(self.nodal_values(field))
+        return (self.partition or self.assembler.space).function(field)
 
 
 def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) -> Problem:
@@ -55,25 +75,47 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
 
     Data are checked at `times`, which start at 0; the system serves any other time as well.
     """
-    plain = assembler.space
-    if symmetry := case.domain.symmetry:
-        layout = without_axis(case, plain.mesh, layout)
-        assembler = plain.remember("body", symmetry, lambda: Assembler(plain.revolved(symmetry)))
+    layout = without_axis(case, assembler.space.mesh, layout)
+    assembler = _assembler_for(case, layout, assembler)
     space = assembler.space
-    materials = read_materials(case, layout, space)
-    boundaries = Boundaries(case, layout, assembler, times)
-    capacities = space.remember(
-        "capacities",
-        reuse_key(materials.capacities),
-        lambda: _capacity_matrices(assembler, materials),
+    partition, baths = Partition(case, layout, space), read_baths(case, space)
+    given = read_materials(case, layout, space)
+    boundaries = Boundaries(case, layout, assembler, partition, times)
+    barriers = find_barriers(assembler, layout, boundaries, partition) if given.velocity else []
+    data = partition.times(scalar_field(case, layout, space, "initial"), -1)
+
+    def build_capacities() -> tuple[Matrix, ...]:
+        check_capacities(given, assembler)
+        return tuple(mass_matrix(assembler, partition.times(each)) for each in given.capacities)
+
+    square = partition.times((Piece("partition", case.formula(1.0)),), 2)
+    mass = space.remember("mass", reuse_key(square), lambda: mass_matrix(assembler, square))
+    capacities = body = space.remember(
+        "capacities", reuse_key((given.capacities, partition.field)), build_capacities
     )
+    if baths:
+        volumes = tuple(bath.volume for bath in baths.values())
+        capacities = space.remember(
+            "with baths", (body, volumes), lambda: (add_volumes(body[0], baths),)
+        )
+
+    moments = np.unique(times[np.geomspace(1, len(times) - 1, _MOMENTS).round().astype(int)])
+    changes = find_changes(case, assembler, given, boundaries, partition, barriers, data, moments)
+    materials = changes.steady.each(partition.times)
+
+    def build_stiffness() -> Matrix:
+        check_transport(changes.steady, assembler, flow=not given.changes)
+        return stiffness_matrix(assembler, materials, boundaries, barriers)
+
     transport = (materials.isotropic, materials.entries, materials.velocity)
     transfers = tuple(boundaries.transfers.items())
+    faces = bool(transfers or barriers) and boundaries.selection
     stiffness = space.remember(
-        "stiffness",
-        reuse_key((transport, transfers, transfers and boundaries.selection)),
-        lambda: _stiffness_matrix(assembler, materials, boundaries),
+        "stiffness", reuse_key((transport, transfers, faces)), build_stiffness
     )
+    if given.velocity:
+        flowing = moments.tolist() if changes.flow else [0.0]
+        warn_of_open_walls(case, assembler, boundaries, given.velocity, flowing)
 
     source = time_dependent_vector(
         scalar_field(case, layout, space, "source"),
@@ -84,87 +126,51 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
     )
     rate = scalar_field(case, layout, space, "reaction")
     reacts = any(piece.formula.separate() != [] for piece in rate)
-    implicit: list[ImplicitTerm] = [Reaction(assembler, rate)] if reacts else []
-    obstacles = ["the reaction"] if reacts else []
-    obstacles += [
-        f"boundary.{name}.transfer, which changes in time" for name in boundaries.changing
-    ]
-    in_time = {"the source": source} | {
-        f"boundary.{name}": vector
-        for name, vector in (boundaries.lifts | boundaries.supplies).items()
-    }
-    obstacles += [
-        f"{name}, which is not a sum of products g(t) s(x)"
-        for name, vector in in_time.items()
-        if vector.rest
-    ]
-
+    reactions = [Reaction(assembler, partition.times(rate, 0))] if reacts else []
     nothing = TimeDependentVector(TimeFactors((), times), np.empty((0, space.owned)))
     system = System(
         comm=space.comm,
         dimension=space.dimension,
-        mass=assembler.mass,
+        mass=mass,
         capacities=capacities,
         stiffness=stiffness,
         free=boundaries.free,
         load=sum(boundaries.supplies.values(), source),
         lift=sum(boundaries.lifts.values(), nothing),
-        implicit=(*implicit, *boundaries.changing.values()),
-        obstacles=tuple(obstacles),
+        implicit=(*cast(list[ImplicitTerm], reactions), *changes.terms),
+        obstacles=_obstacles(source, boundaries, changes, reacts=reacts),
+        volumes=row_volumes(mass, body[0], baths) if baths else None,
     )
-    data = scalar_field(case, layout, space, "initial")
-    method = case.equation.projection
-    products = {"ritz": stiffness, "l2": materials.uneven and capacities}
-    conditions = (boundaries.selection, *boundaries.values.values())
-    initial = space.remember(
-        "initial",
-        reuse_key((data, method, conditions, products.get(method))),
-        lambda: _initial_values(assembler, data, method, system, materials, boundaries),
-    )
+    initial = initial_values(case, assembler, data, system, materials, boundaries, baths, body)
     system.check_magnitudes(initial)
-    return Problem(system, initial, data, assembler, layout, materials, boundaries)
+    parts = (boundaries, partition, baths, body, changes)
+    return Problem(system, initial, data, assembler, layout, materials, *parts)
 
 
-def _capacity_matrices(assembler: Assembler, materials: Materials) -> tuple[Matrix, ...]:
-    check_capacities(materials, assembler)
-    matrices = []
-    for data in materials.capacities:
-        value = uniform_value(data)
-        if value is None:
-            matrices.append(assembler.zero_matrix())
-            assembler.add_mass(matrices[-1], assembler.sample(data))
-        else:
-            matrices.append(assembler.mass if value == 1 else combine([value], [assembler.mass]))
-    return tuple(matrices)
+def _assembler_for(case: Case, layout: Layout, plain: Assembler) -> Assembler:
+    """One with the measure of the case's symmetry, and with the unknowns of its baths."""
+    space, body = plain.space, plain
+    if symmetry := case.domain.symmetry:
+        body = space.remember("body", symmetry, lambda: Assembler(space.revolved(symmetry)))
+    if all(table.bath is None for table in case.boundary.values()):
+        return body
+    faces = reuse_key(face_selection(case))
+    return body.space.remember("baths", faces, lambda: with_baths(case, layout, body))
 
 
-def _stiffness_matrix(assembler: Assembler, materials: Materials, boundaries: Boundaries) -> Matrix:
-    check_transport(materials, assembler)
-    matrix = assembler.zero_matrix(symmetric=materials.symmetric)
-    for data, tensor in materials.diffusion_terms(assembler.space.axes):
-        assembler.add_diffusion(matrix, data, tensor)
-    for axis, speed in enumerate(materials.velocity):
-        assembler.add_advection(matrix, speed, axis)
-    for name in boundaries.transfers:
-        boundaries.quadrature(name).add_mass(matrix, boundaries.transfer_values(name))
-    return matrix
-
-
-def _initial_values(
-    assembler: Assembler,
-    data: Field,
-    method: str,
-    system: System,
-    materials: Materials,
-    boundaries: Boundaries,
-) -> Floats:
-    fixed = system.lift.at(0.0)
-    if method == "interpolate":
-        return np.where(system.free, projection.interpolate(assembler.space, data), fixed)
-    if method == "ritz":
-        return projection.project_ritz(
-            assembler, data, system.stiffness, materials, boundaries, fixed
-        )
-    if materials.uneven:
-        return projection.project_weighted(assembler, data, system, materials, fixed)
-    return projection.project_l2(assembler, data, system.free, fixed)
+def _obstacles(
+    source: TimeDependentVector, boundaries: Boundaries, changes: Changes, *, reacts: bool
+) -> tuple[str, ...]:
+    on_faces = boundaries.lifts | boundaries.supplies
+    in_time = {"the source": source} | {f"boundary.{n}": each for n, each in on_faces.items()}
+    return (
+        *(["the reaction"] if reacts else []),
+        *(f"{term.name}, which changes in time" for term in changes.terms),
+        # The reduced basis is orthonormal in L2, which does not see such a bath.
+        *(f"boundary.{name}, which has both a bath and a transfer" for name in boundaries.films),
+        *(
+            f"{name}, which is not a sum of products g(t) s(x)"
+            for name, vector in in_time.items()
+            if vector.rest
+        ),
+    )

@@ -41,16 +41,15 @@ class Space:
         self.cell_nodes = compat.cell_nodes(mesh)
         self.cell_dofs = compat.cell_dofs(self.function_space)[: len(self.cell_nodes)]
         numbering = self.function_space.dofmap.index_map
-        self.owned: int = numbering.size_local
-        self.unknowns: int = numbering.size_global
-        self._local = np.zeros(self.owned + numbering.num_ghosts)
-        self._ghosted = PETSc.Vec().createGhostWithArray(
-            numbering.ghosts.astype(PETSc.IntType),
-            self._local,
-            size=(self.owned, self.unknowns),
-            comm=self.comm,
-        )
+        self._share(numbering.size_local, numbering.size_global, numbering.ghosts)
         self._remembered: dict[Hashable, tuple[Hashable, Any]] = {}
+
+    def _share(self, owned: int, unknowns: int, ghosts: Indices) -> None:
+        self.owned, self.unknowns = owned, unknowns
+        self._local = np.zeros(owned + len(ghosts))
+        self._ghosted = PETSc.Vec().createGhostWithArray(
+            ghosts.astype(PETSc.IntType), self._local, size=(owned, unknowns), comm=self.comm
+        )
 
     def revolved(self, symmetry: str) -> "Space":
         """The same unknowns on a body of revolution, with nothing remembered."""
@@ -77,7 +76,7 @@ class Space:
 
     def function(self, owned: Floats) -> fem.Function:
         function = fem.Function(self.function_space, name="u")
-        function.x.array[:] = self.with_ghosts(owned)
+        function.x.array[:] = self.with_ghosts(owned)[: len(function.x.array)]
         return function
 
     def coordinates(self, cells: Indices | slice, shapes: Floats, axis: int) -> Floats:
@@ -97,7 +96,7 @@ class Space:
 
     @cached_property
     def labels(self) -> Indices:
-        """A number for each owned unknown that does not depend on the partition."""
+        """A number for each owned unknown that does not depend on the ranks."""
         per_cell = self.cell_dofs.shape[1]
         cells = np.asarray(self.mesh.topology.original_cell_index)[: len(self.cell_dofs)]
         largest = np.zeros(len(self._local))

@@ -19,10 +19,17 @@ from subdiffx.runtime.parallel import Comm
 class ImplicitTerm(Protocol):
     """A force R(t, U) that no constant matrix can express."""
 
-    def force(self, t: float, u: Floats) -> Floats: ...
+    name: str
+    """What messages call it, such as "the diffusivity"."""
+
+    def force(self, t: float, u: Floats) -> Floats:
+        """NaN on every rank if the term has no value for this u."""
 
     def add_derivative(self, matrix: Matrix, factor: float, t: float, u: Floats) -> None:
         """Add `factor` times dR/dU to the matrix."""
+
+    def fault(self, t: float, u: Floats) -> str | None:
+        """Why the term has no value for u, or else for the last trial at this t. Collective."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +42,7 @@ class System:
     comm: Comm
     dimension: int
     mass: Matrix
-    """The plain mass matrix, which gives the L2 norm."""
+    """It gives the L2 norm of u. A bath behind a transfer has a row of zeros."""
     capacities: tuple[Matrix, ...]
     """M_k for each order."""
     stiffness: Matrix
@@ -49,6 +56,8 @@ class System:
     """The terms of R."""
     obstacles: tuple[str, ...]
     """What makes a step's work depend on the mesh, whatever the engine."""
+    volumes: Floats | None = None
+    """The volume that each unknown stands for, if that is not the diagonal of `mass`."""
 
     @property
     def operators(self) -> tuple[Matrix, ...]:
@@ -58,7 +67,7 @@ class System:
     @cached_property
     def force_scale(self) -> Floats:
         """Weights under which the plain norm of a load is about the L2 norm of its source."""
-        return self.free / np.sqrt(self.mass.diagonal)
+        return self.free / np.sqrt(self.mass.diagonal if self.volumes is None else self.volumes)
 
     def traits(self, *, symmetric: bool, stiffness: float) -> Traits:
         unknowns = self.mass.mat.getSize()[0]

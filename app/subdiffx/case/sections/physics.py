@@ -1,6 +1,6 @@
 """[equation], [regions.NAME] and [boundary.NAME]: the problem itself."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, get_args
 
 from pydantic import PlainValidator as Read
 from pydantic import model_validator
@@ -29,6 +29,7 @@ class Equation(Section):
     initial: Data = 0.0
     projection: Annotated[str, Read(choice("l2", "ritz", "interpolate"))] = "l2"
     exact: OptionalData = None
+    partition: ClassVar[None] = None  # only regions have one
 
 
 class Region(Section):
@@ -40,7 +41,11 @@ class Region(Section):
     source: OptionalData = None
     reaction: OptionalData = None
     initial: OptionalData = None
+    partition: OptionalData = None
     where: OptionalData = None
+
+
+Kind = Literal["value", "inflow", "total_inflow", "transfer", "bath"]
 
 
 class Boundary(Section):
@@ -48,24 +53,32 @@ class Boundary(Section):
 
     value: OptionalData = None
     inflow: OptionalData = None
+    total_inflow: OptionalData = None
     transfer: OptionalData = None
+    bath: OptionalData = None
     ambient: OptionalData = None
     where: OptionalData = None
 
     @property
-    def kind(self) -> Literal["value", "inflow", "transfer"]:
-        if self.value is not None:
-            return "value"
-        return "inflow" if self.inflow is not None else "transfer"
+    def kind(self) -> Kind:
+        """The key that sets the condition. With both, that is `transfer` and not `bath`."""
+        return self._kinds()[0]
+
+    def _kinds(self) -> list[Kind]:
+        return [key for key in get_args(Kind) if getattr(self, key) is not None]
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        kinds = [key for key in ("value", "inflow", "transfer") if getattr(self, key) is not None]
-        if self.ambient is not None and "transfer" not in kinds:
-            raise CaseError("applies only together with transfer", ("ambient",))
-        if len(kinds) != 1:
+        kinds = self._kinds()
+        outside = {"transfer", "bath"} & set(kinds)
+        if self.ambient is not None and not outside:
+            raise CaseError("applies only together with transfer or bath", ("ambient",))
+        if len(kinds) != 1 and kinds != ["transfer", "bath"]:
             given = " and ".join(kinds) or "none"
-            raise CaseError(f"needs exactly one of value, inflow and transfer, but has {given}")
-        if self.kind == "transfer" and self.ambient is None:
+            raise CaseError(
+                "needs exactly one of value, inflow, total_inflow, transfer and bath (or the last "
+                f"two together), but has {given}"
+            )
+        if outside and self.ambient is None:
             self._resolve("ambient", 0.0)
         return self
