@@ -31,3 +31,23 @@ def release(s, alpha, symmetry, diffusivity, *, bath=None, transfer=None, ambien
         "released_xmax": size * flux / s**alpha,
     }
     return columns | ({"bath_xmax": ambient / s + size * rise} if bath else {})
+
+
+def coated_slab(s, alpha, diffusivities, partitions, outside):
+    """u = 1 at first in x < 1/2, sealed at x = 0; u = `outside` at x = 1. The probe is inside."""
+    p, q = (sqrt(s**alpha / d) for d in diffusivities)
+    ratio, stiff = partitions[0] / partitions[1], diffusivities[1] * q / (diffusivities[0] * p)
+    # u = 1/s - a cosh(p x) inside, and b sinh(q (1 - x)) + c cosh(q (1 - x)) in the coat.
+    c, coth = outside / s, cosh(p / 2) / sinh(p / 2)
+    b = (1 / s - c * (ratio * cosh(q / 2) + stiff * coth * sinh(q / 2))) / (
+        ratio * sinh(q / 2) + stiff * coth * cosh(q / 2)
+    )
+    a = stiff * (b * cosh(q / 2) + c * sinh(q / 2)) / sinh(p / 2)
+    core, coat = 1 / s - 2 * a * sinh(p / 2) / p, 2 * (b * (cosh(q / 2) - 1) + c * sinh(q / 2)) / q
+    return {
+        "probe_p": 1 / s - a * cosh(p * laplace.PROBE),
+        "mean_core": core,
+        "mean_coat": coat,
+        "mass": (core + coat) / 2,
+        "flux_xmax": diffusivities[1] * q * b,
+    }

@@ -145,7 +145,7 @@ def _check_ritz(case: "Case") -> None:
     """The Ritz projection takes data that are smooth, and agree with what surrounds them."""
     if case.equation.projection != "ritz":
         return
-    flows = any(table.velocity for table in (case.equation, *case.regions.values()))
+    flows = case.equation.velocity or any(each.velocity for each in case.regions.values())
     keys = [f"regions.{name}.partition" for name, each in case.regions.items() if each.partition]
     for name, table in case.boundary.items():
         if table.bath or (flows and table.kind == "total_inflow"):

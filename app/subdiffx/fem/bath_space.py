@@ -67,7 +67,7 @@ class BathSpace(Space):
     def unit(self, name: str) -> Floats:
         """The owned vector that is 1 in a bath and 0 elsewhere."""
         place = self._places[self.entries[name]]
-        return (np.arange(self.owned) == place).astype(np.float64)
+        return np.array(np.arange(self.owned) == place, dtype=np.float64)
 
     def bath_side(self, name: str, points: FacetQuadrature) -> FacetQuadrature:
         """The same points, with the bath's value c as the only shape function."""

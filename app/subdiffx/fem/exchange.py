@@ -42,8 +42,8 @@ class Inflow:
         values = np.zeros(w.shape)
         with together(self._points.space.comm):
             if len(w):
-                state = {"t": t, "u": self._partition * w}
-                values[:] = evaluate(self.name, formula, variables | state, ANYTHING)
+                u = self._partition * w
+                values[:] = evaluate(self.name, formula, {**variables, "t": t, "u": u}, ANYTHING)
         return values
 
     def _slopes(self, t: float, w: Floats) -> Floats:

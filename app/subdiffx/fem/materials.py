@@ -203,4 +203,5 @@ def _peclet(materials: Materials, space: Space, t: float, u: Floats | None) -> F
     squares = np.einsum("cx,cx->c", velocity, velocity)
     along = 2 * space.degree * np.einsum("cx,cxy,cy->c", velocity, tensors, velocity)
     numbers = np.full(len(along), np.inf)
-    return np.divide(speed_times_length * squares, along, out=numbers, where=along > 0)
+    np.divide(speed_times_length * squares, along, out=numbers, where=along > 0)
+    return numbers
