@@ -96,9 +96,9 @@ class NewtonEngine(FullEngine):
     def _failure(self, trouble: str, state: State) -> StepFailedError:
         terms = self._system.implicit
         for term in terms:
-            if fault := getattr(term, "fault", lambda *_: None)(state.t, state.u):
+            if fault := term.fault(state.t, state.u):
                 return StepFailedError(fault)
-        names = " or ".join(dict.fromkeys(getattr(term, "name", "the reaction") for term in terms))
+        names = " or ".join(dict.fromkeys(term.name for term in terms))
         return StepFailedError(
             f"{names} {trouble}. The solution may blow up near this time, or leave the range in "
             "which that term is defined"

@@ -15,6 +15,7 @@ _ROUNDING = 32 * np.finfo(float).eps
 _UNDERFLOW = 1e-145  # norms are taken through squares
 # Solving only as far as the test asks would leave the next step failing it again.
 _MARGIN = 0.02
+_GROWTH = 4.0  # of the solution, after which its rounding is measured anew
 
 
 class Norms(NamedTuple):
@@ -37,13 +38,15 @@ class ResidualTest:
 
     def __init__(self, system: System, alpha: float) -> None:
         self._system = system
-        self._rounding: dict[tuple[float, ...], float] = {}
+        self._rounding: dict[tuple[float, ...], tuple[float, float]] = {}
         self.alpha = alpha
 
     def allowed(self, equation: StepEquation, norms: Norms) -> float:
         lasting = norms.inertia * math.pow(equation.age, -self.alpha)
         scale = min(norms.inertia, lasting + norms.transport)
-        rounding = self._rounding.get(equation.leading, 0.0) * norms.inertia
+        # It falls with the inertia, but need not rise with it: that may have been next to nothing.
+        rounding, then = self._rounding.get(equation.leading, (0.0, 1.0))
+        rounding *= min(norms.inertia / then, _GROWTH)
         return max(equation.tolerance * scale, rounding, equation.floor, _UNDERFLOW)
 
     def accepts(self, equation: StepEquation, norms: Norms) -> bool:
@@ -59,7 +62,7 @@ class ResidualTest:
         if norms.inertia > 0:
             terms = self._system.force_scale * terms
             norm = math.sqrt(total(self._system.comm, terms @ terms))
-            self._rounding = {equation.leading: float(_ROUNDING * norm / norms.inertia)}
+            self._rounding = {equation.leading: (float(_ROUNDING * norm), norms.inertia)}
 
     def reduction(self, equation: StepEquation, norms: Norms) -> float:
         """How far a linear solve should bring this residual down."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from subdiffx.fem.materials import Materials, check_capacities, check_transport,
 from subdiffx.fem.operators import mass_matrix, stiffness_matrix
 from subdiffx.fem.partition import Partition
 from subdiffx.fem.reaction import Reaction
-from subdiffx.fem.system import ImplicitTerm, System
+from subdiffx.fem.system import System
 from subdiffx.fem.timedependent import TimeDependentVector, TimeFactors, time_dependent_vector
 from subdiffx.meshing import Layout
 from subdiffx.meshing.axis import without_axis
@@ -137,7 +137,7 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         free=boundaries.free,
         load=sum(boundaries.supplies.values(), source),
         lift=sum(boundaries.lifts.values(), nothing),
-        implicit=(*cast(list[ImplicitTerm], reactions), *changes.terms),
+        implicit=(*reactions, *changes.terms),
         obstacles=_obstacles(source, boundaries, changes, reacts=reacts),
         volumes=row_volumes(mass, body[0], baths) if baths else None,
     )

@@ -34,6 +34,9 @@ class Reaction:
         slopes[~np.isfinite(slopes)] = 0  # as that of sqrt(u) at 0; the line search makes up for it
         assembler.add_mass(matrix, factor * slopes)
 
+    def fault(self, t: float, u: Floats) -> str | None:
+        return None
+
     def has_pole_between(self, t: float, before: Floats, after: Floats) -> bool:
         """Whether the rate is unbounded somewhere on the straight way between two fields."""
         if not self._may_have_poles:
