@@ -54,7 +54,7 @@ def test_defaults(tmp_path):
         ("output.plots=1", "true or false"),
         ("equation.initial=t", "equation.initial: may depend on x, y, z only, not on t"),
         ("equation.source=0*u", "not on u"),
-        ('equation.velocity=[1, "t"]', "equation.velocity.1: may depend"),
+        ('equation.velocity=[1, "u"]', "equation.velocity.1: may depend"),
         ("output.averages.a=x<t", "output.averages.a: may depend"),
         ("regions.a.capacity=1-1", "regions.a.capacity: must be positive"),
         ("equation.diffusivity=-1", "must be positive"),
