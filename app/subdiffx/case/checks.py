@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from subdiffx.case.model import Case
 
 ALLOWED_VARIABLES = {
-    **dict.fromkeys(("partition", "bath"), ""),
+    **dict.fromkeys(("tempering", "partition", "bath"), ""),
     **dict.fromkeys(("capacity", "initial", "where", "averages"), "xyz"),
     **dict.fromkeys(("velocity", "source", "exact", "value", "ambient"), "xyzt"),
     **dict.fromkeys(("diffusivity", "reaction", "inflow", "total_inflow", "transfer"), "xyztu"),
@@ -46,6 +46,7 @@ def check(case: "Case") -> None:
         if place[1] == "default" and boundary.where is not None:
             cause = "default takes the faces that remain; give this table another name"
             raise CaseError(cause, (*place, "where"))
+    _check_tempering(case)
     _check_ritz(case)
     _check_output(case)
 
@@ -128,6 +129,18 @@ def _check_diffusivity(case: "Case", key: Key, material: Equation | Region) -> N
 def _check_positive(case: "Case", key: Key, datum: Any) -> None:
     if (value := _constant(case, datum)) is not None and value <= 0:
         raise CaseError(f"must be positive, not {value:g}", key)
+
+
+def _check_tempering(case: "Case") -> None:
+    key, given = ("equation", "tempering"), case.equation.tempering
+    if isinstance(given, tuple) and len(given) != len(case.orders):
+        raise CaseError(f"needs one entry per order: {len(case.orders)}, not {len(given)}", key)
+    for (place, _), rate in zip(_entries(key, given), case.temperings, strict=False):
+        if not rate >= 0:
+            raise CaseError(f"must be 0 or more, not {rate:g}", place)
+        if rate and not 1e-100 <= rate * case.time.end <= 1e30:
+            cause = f"times time.end must be between 1e-100 and 1e30, not {rate * case.time.end:g}"
+            raise CaseError(cause, place)
 
 
 def _check_bath(case: "Case", place: Key, boundary: Boundary) -> None:

@@ -85,6 +85,13 @@ class Case(Section):
         return alpha if isinstance(alpha, tuple) else (alpha,)
 
     @property
+    def temperings(self) -> tuple[float, ...]:
+        """For each order, the rate at which its memory fades."""
+        given = self.equation.tempering or 0.0
+        rates = given if isinstance(given, tuple) else (given,) * len(self.orders)
+        return tuple(float(self.formula(rate).evaluate({})) for rate in rates)
+
+    @property
     def conditions(self) -> dict[str, Boundary]:
         """The boundary tables, or u = 0 everywhere when there are none."""
         return self.boundary or {"default": Boundary(value=0.0)}

@@ -20,6 +20,7 @@ Bounds = Mapping[str, tuple[float | None, float | None]]
 _SMALLEST_ORDER = 0.01
 _ORDER_UNIT = 0.25
 _LARGEST_EXPONENT = 700.0
+_POSITIVE = ("alpha", "tempering", "capacity", "diffusivity", "transfer", "partition", "bath")
 _FIXED_TABLES = {
     "domain": "it shapes the mesh",
     "time": "it shapes the time grid",
@@ -151,7 +152,7 @@ def _variable(
     parts, start = split_key(key), case.get(key)
     role = _role(parts)
     off_diagonal = role == "diffusivity" and parts[-2].isdigit() and parts[-2] != parts[-1]
-    positive = role in ("alpha", "capacity", "diffusivity", "transfer") and not off_diagonal
+    positive = role in _POSITIVE and not off_diagonal
     floor, ceiling = 0.0 if positive else -math.inf, 1.0 if role == "alpha" else math.inf
     usual = 0.0 if parts[0] == "parameters" and start > 0 else floor
     try:

@@ -13,6 +13,7 @@ from subdiffx.runtime.errors import SolverError
 
 _LARGEST_ERROR = 1e-9  # the fits come out under 1e-10
 _FASTEST_RATE = 1.6
+_FASTEST_FADING = 3.0  # the weights of bdf2 keep a part that falls like 3^-j
 _SPACING = 0.33  # between rates, in their logarithm
 _END_TERMS = 7  # past either end of that ladder, tails are nearly polynomials in the ratio
 
@@ -44,11 +45,18 @@ def decay_ratios(steps: int) -> Floats:
     return np.concatenate((fast, np.exp(-ladder), np.exp(-slow)))
 
 
-def fit_tail(weights: Floats, extra_ratios: tuple[float, ...] = ()) -> Exponentials:
-    """Fit `weights[1:]`, and check the fit on other lags than it was made on."""
+def fit_tail(
+    weights: Floats, extra_ratios: tuple[float, ...] = (), fading: float = 0.0
+) -> Exponentials:
+    """Fit `weights[1:]`, and check the fit on other lags than it was made on.
+
+    Tempered weights fall by about exp(-fading) at each lag more than plain ones, as do the ratios.
+    """
     if not weights[2:].any():  # the classical derivative has no tail
         return Exponentials(np.zeros(1), weights[1:2].copy())
-    ratios = np.concatenate((extra_ratios, decay_ratios(len(weights))))
+    ratios = np.concatenate(
+        (extra_ratios, decay_ratios(len(weights)) / min(1 + fading, _FASTEST_FADING))
+    )
     scale = error_scale(weights)
     lags = _sample(len(weights) - 1, 600)
     rows = lags.astype(int)

@@ -36,6 +36,13 @@ class Kernel:
     alpha: float
     tempering: float = 0.0
 
+    def symbol(self, s: float) -> float:
+        """For s > 0. At s = 1 / t it is the rate that a change over the time t amounts to."""
+        if not self.tempering:
+            return math.pow(s, self.alpha)
+        growth = self.alpha * math.log1p(s / self.tempering)
+        return -math.pow(s + self.tempering, self.alpha) * math.expm1(-growth)
+
     def of_powers(self, tau: float) -> Floats:
         """The derivative of each (t / tau)^m at t = tau."""
         alpha, fading = self.alpha, self.tempering * tau

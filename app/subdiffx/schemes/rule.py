@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import starmap, zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -10,17 +11,20 @@ import numpy as np
 from subdiffx.runtime.arrays import Floats
 from subdiffx.schemes.catalogue import SCHEMES, Scheme
 from subdiffx.schemes.exponentials import Exponentials, fit_tail
+from subdiffx.schemes.kernel import Kernel
 
 
 @dataclass(frozen=True)
 class Derivative:
     """One discrete Caputo derivative, as weights on the increments."""
 
-    alpha: float
+    kernel: Kernel
     weights: Floats
     start_weights: Floats | None
     poles: tuple[float, ...] = ()
     """Geometric sequences in the weights that the usual decay ratios do not cover."""
+    fading: float = 0.0
+    """The tempering times the step."""
 
     def leading(self, n: int) -> float:
         """The weight of the newest increment at step n."""
@@ -29,7 +33,7 @@ class Derivative:
 
     @cached_property
     def tail(self) -> Exponentials:
-        return fit_tail(self.weights, self.poles)
+        return fit_tail(self.weights, self.poles, self.fading)
 
 
 class StepWeights(NamedTuple):
@@ -71,21 +75,30 @@ class Rule:
         ]
 
 
-def make_rule(name: str, orders: Sequence[float], end: float, steps: int) -> Rule:
+def make_rule(
+    name: str, orders: Sequence[float], end: float, steps: int, temperings: Sequence[float] = ()
+) -> Rule:
     scheme = SCHEMES[name]
     theta = max(orders) / 2 if scheme.shifted else 0.0
-    derivatives = tuple(_derivative(scheme, alpha, theta, end / steps, steps) for alpha in orders)
+    kernels = starmap(Kernel, zip_longest(orders, temperings, fillvalue=0.0))
+    derivatives = tuple(_derivative(scheme, each, theta, end / steps, steps) for each in kernels)
     return Rule(end, steps, theta, scheme.corrections(theta), derivatives)
 
 
-def _derivative(scheme: Scheme, alpha: float, theta: float, tau: float, steps: int) -> Derivative:
-    scale = tau**-alpha
-    weights = scale * scheme.weights(alpha, steps + 1)
-    start = scale * scheme.start_weights(alpha, steps + 1) if scheme.start_weights else None
+def _derivative(scheme: Scheme, kernel: Kernel, theta: float, tau: float, steps: int) -> Derivative:
+    alpha, count = kernel.alpha, steps + 1
+    scale, fading = tau**-alpha, kernel.tempering * tau if alpha < 1 else 0.0
+    if fading:
+        unit = Kernel(alpha, fading)
+        weights = scale * scheme.tempered(unit, count)
+        start = scale * scheme.tempered_start(unit, count) if scheme.tempered_start else None
+    else:
+        weights = scale * scheme.weights(alpha, count)
+        start = scale * scheme.start_weights(alpha, count) if scheme.start_weights else None
     if theta <= alpha / 2:
-        return Derivative(alpha, weights, start)
+        return Derivative(kernel, weights, start, fading=fading)
     # A lower order is centred at its own t - tau alpha / 2: move it to the shared shift.
     from scipy.signal import lfilter
 
     moved = np.asarray(lfilter([1 - theta, theta], [1 - alpha / 2, alpha / 2], weights))
-    return Derivative(alpha, moved, start, poles=(-alpha / (2 - alpha),))
+    return Derivative(kernel, moved, start, poles=(-alpha / (2 - alpha),), fading=fading)

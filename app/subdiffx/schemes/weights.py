@@ -29,8 +29,13 @@ def grunwald(alpha: float, count: int) -> Floats:
 
 def bdf2(alpha: float, count: int) -> Floats:
     """Weights of the symbol (3/2 - 2z + z^2/2)^alpha = (3/2 (1 - z) (1 - z/3))^alpha."""
+    return to_bdf2(alpha, grunwald(alpha, count))
+
+
+def to_bdf2(alpha: float, weights: Floats) -> Floats:
+    """Multiply their symbol by (3/2 (1 - z/3))^alpha."""
     factor = 1.5**alpha * binomial_series(alpha, _BDF2_TERMS) / 3.0 ** np.arange(_BDF2_TERMS)
-    return np.convolve(grunwald(alpha, count), factor)[:count].astype(np.float64, copy=False)
+    return np.convolve(weights, factor)[: len(weights)].astype(np.float64, copy=False)
 
 
 def l1(alpha: float, count: int) -> Floats:

@@ -14,14 +14,14 @@ from subdiffx.stepping.uniform import UniformStepper
 
 
 def kernels_of(case: Case) -> list[Kernel]:
-    return [Kernel(alpha) for alpha in case.orders]
+    return list(map(Kernel, case.orders, case.temperings))
 
 
 def uniform_rule(case: Case) -> Rule | None:
     time = case.time
     if time.steps is None or time.scheme is None:
         return None
-    return make_rule(time.scheme, case.orders, time.end, time.steps)
+    return make_rule(time.scheme, case.orders, time.end, time.steps, case.temperings)
 
 
 def stepper_factory(case: Case, problem: Problem, rule: Rule | None) -> MakeStepper:

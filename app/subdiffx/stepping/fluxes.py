@@ -1,6 +1,5 @@
 """Fluxes and released amounts under a uniform scheme."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -26,10 +25,7 @@ class BoundaryFluxes:
         self._balanced = self._smoothed = zeros = np.zeros(len(start.outflow))
         self._passed = Balance(rule, zeros[None], start.outflow, exact=exact)
         self._first_layer = start.layer[0] - observables.layer_jumps[0]
-        # The derivative of a jump is known exactly: t^-alpha / Gamma(1 - alpha) times its size.
-        self._powers = np.array([-derivative.alpha for derivative in rule.derivatives])
-        tails = [[(1 + power) / math.gamma(2 + power)] for power in self._powers]
-        self._tails = observables.layer_jumps * tails
+        self._kernels = [derivative.kernel for derivative in rule.derivatives]
         self.flux, self.released = start.outflow, zeros
 
     def advance(self, n: int, t: float, weights: StepWeights, reading: Reading) -> None:
@@ -37,7 +33,9 @@ class BoundaryFluxes:
         unbalanced = self._layer.rhs(weights) + implicit - np.dot(weights.leading, reading.layer)
         self._layer.commit(reading.layer, reading.outflow)
         flux = self._bring_to_time(n, weights.theta, unbalanced / (1 + weights.correction))
-        flux = flux - t**self._powers @ self._tails
+        if (jumps := self._observables.layer_jumps).any():
+            # The derivative of a jump is known exactly: the kernel times its size.
+            flux = flux - np.dot([kernel.at(t) for kernel in self._kernels], jumps)
         self.flux = np.where(self._observables.outflow.has_value, flux, reading.outflow)
         if self._observables.has_released:
             passed = (self._passed.rhs(weights) + implicit) / weights.leading[0]

@@ -12,7 +12,7 @@ from subdiffx.case.values import Datum, choice, one_or_list, vector
 
 Data = Annotated[Datum, Read(values.datum)]
 OptionalData = Annotated[Datum | None, Read(values.datum)]
-Capacity = Annotated[Datum | tuple[Datum, ...], Read(one_or_list(values.datum))]
+PerOrder = Annotated[Datum | tuple[Datum, ...], Read(one_or_list(values.datum))]
 Diffusivity = Annotated[Datum | tuple[tuple[Datum, ...], ...], Read(values.diffusivity)]
 Velocity = Annotated[tuple[Datum, ...] | None, Read(vector(values.datum))]
 
@@ -21,7 +21,8 @@ class Equation(Section):
     """[equation]"""
 
     alpha: Annotated[float | tuple[float, ...], Read(one_or_list(values.order))]
-    capacity: Capacity = 1.0
+    tempering: PerOrder | None = None
+    capacity: PerOrder = 1.0
     diffusivity: Diffusivity = 1.0
     velocity: Velocity = None
     source: Data = 0.0
@@ -35,7 +36,7 @@ class Equation(Section):
 class Region(Section):
     """[regions.NAME]. What is None is inherited from [equation]."""
 
-    capacity: Capacity | None = None
+    capacity: PerOrder | None = None
     diffusivity: Diffusivity | None = None
     velocity: Velocity = None
     source: OptionalData = None
