@@ -19,6 +19,7 @@ from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import Comm, hushed
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.simulation import Simulation
+from subdiffx.stepping.controlled.plan import StepPlan
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +83,14 @@ class HeldMesh(Workspace):
         self.warnings = held.chosen.warnings if held.chosen else []
         """If the tolerance was not met."""
 
-    def finer(self) -> Workspace:
+    def follow(self, case: Case, plan: StepPlan | None) -> tuple[Simulation, StepPlan | None]:
+        """Solve with the steps of an earlier run, where they suit. Also gives those taken."""
+        simulation = self._chooser.simulation(case)
+        simulation.planner.follow(plan)
+        simulation.finish()
+        return simulation, simulation.planner.plan
+
+    def finer(self) -> "HeldMesh":
         """One that solves each case on the reference mesh, by which its error is judged."""
         workspace = copy(self)
         workspace._chooser = ReferenceChooser(self._chooser, self._cache)

@@ -24,6 +24,7 @@ from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.diagnostics import DIAGNOSTICS
 from subdiffx.solving.schedule import row_times
 from subdiffx.solving.steppers import stepper_factory, uniform_rule
+from subdiffx.stepping.controlled.plan import Planner
 from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.series import Series
 from subdiffx.stepping.stepper import Restart, Stepper
@@ -64,7 +65,8 @@ class Simulation:
         test = ResidualTest(self.system, max(case.orders))
         self._solver = StepSolver(self.system, test, case.solver.petsc, steps_vary=not self.rule)
         derived = DerivedColumns(case, observables.columns)
-        make_stepper = stepper_factory(case, problem, self.rule)
+        self.planner = Planner()
+        make_stepper = stepper_factory(case, problem, self.rule, self.planner)
         self._integrator = Integrator(
             self.system, observables, derived, make_stepper, self._solver, basis
         )

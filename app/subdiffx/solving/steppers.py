@@ -8,7 +8,7 @@ from subdiffx.schemes import Rule, make_rule
 from subdiffx.schemes.kernel import Kernel
 from subdiffx.solving.events import make_timeline
 from subdiffx.solving.schedule import row_times
-from subdiffx.stepping.controlled.stepper import ControlledStepper
+from subdiffx.stepping.controlled.plan import Planner
 from subdiffx.stepping.integrator import MakeStepper
 from subdiffx.stepping.uniform import UniformStepper
 
@@ -24,7 +24,9 @@ def uniform_rule(case: Case) -> Rule | None:
     return make_rule(time.scheme, case.orders, time.end, time.steps, case.temperings)
 
 
-def stepper_factory(case: Case, problem: Problem, rule: Rule | None) -> MakeStepper:
+def stepper_factory(
+    case: Case, problem: Problem, rule: Rule | None, planner: Planner
+) -> MakeStepper:
     algebraic = case.solver.tolerance
     if rule is not None:
         exact, rows = case.solver.history == "exact", row_times(case)
@@ -34,5 +36,5 @@ def stepper_factory(case: Case, problem: Problem, rule: Rule | None) -> MakeStep
     assert case.time.tolerance is not None
     timeline, tolerances = make_timeline(case, problem), (case.time.tolerance, algebraic)
     return partial(
-        ControlledStepper, problem.system, kernels_of(case), timeline, tolerances, problem.initial
+        planner.stepper, problem.system, kernels_of(case), timeline, tolerances, problem.initial
     )

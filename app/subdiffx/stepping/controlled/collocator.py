@@ -82,18 +82,21 @@ class Collocator:
         differences = self.solution.updated(step, increment)
         return Trial(step, equation, weights, state, increment, differences)
 
-    def commit(self, trial: Trial) -> None:
-        """Take the step. If the error's own solve fails, nothing has changed."""
+    def follow_error(self, trial: Trial) -> None:
+        """Advance the error, ahead of `commit`. If its solve fails, nothing has changed."""
         step, order = trial.step, trial.step.order
         omitted = trial.differences[order : order + 1]
         increment = self._error_increment(trial, omitted)
         differences = self.errors.updated(step, increment)
         rows = np.vstack((differences[:order], omitted))
         self.errors.commit(differences, Piece(step.tau, step.shapes[: len(rows)], rows))
+        self.error = self.error + increment
+
+    def commit(self, trial: Trial) -> None:
+        step, order = trial.step, trial.step.order
         piece = Piece(step.tau, step.shapes[:order], trial.differences[:order])
         self.solution.commit(trial.differences, piece)
         self.state, self.value = trial.state, self.value + trial.increment
-        self.error = self.error + increment
 
     def _error_increment(self, trial: Trial, omitted: Floats) -> Floats:
         engine, field, step, state = self._engine, self.parts.field, trial.step, trial.state

@@ -108,12 +108,9 @@ class ControlledStepper:
         if self._position.t >= self._timeline.stop_after(self._position.start).time:
             self._start_anew(caution=1.0)
         trial, t, excess, sizes = self._find_step()
-        self._collocator.commit(trial)
+        self._collocator.follow_error(trial)
+        self._commit(trial, t)
         position, step = self._position, trial.step
-        position.t, position.elapsed = t, position.elapsed + step.tau
-        self._step, self._ages = step, step.ages
-        self.steps += 1
-        self._counts[str(step.order)] += 1
         self._scales.peaks[-1] = max(self._scales.peaks[-1], sizes[VALUES])
         self._controller.accept(step.tau, excess)
         self._rows = []
@@ -123,6 +120,14 @@ class ControlledStepper:
             # Even the shortest step was too long, as at a jump that nobody announced.
             calm = position.elapsed > _CALM * position.shortest
             self._start_anew(caution=1.0 if calm else position.caution / 8)
+
+    def _commit(self, trial: Trial, t: float) -> None:
+        self._collocator.commit(trial)
+        position, step = self._position, trial.step
+        position.t, position.elapsed = t, position.elapsed + step.tau
+        self._step, self._ages = step, step.ages
+        self.steps += 1
+        self._counts[str(step.order)] += 1
 
     def _find_step(self) -> tuple[Trial, float, dict[int, float], Floats]:
         """A solved step that is good enough, its end, its `excess`, and the sizes of the kinds."""
