@@ -2,6 +2,7 @@
 DOLFINX ?= auto
 VENV ?= .venv
 RANKS ?= 2
+WORKERS ?= 2
 ARGS ?=
 
 BIN = $(VENV)/bin
@@ -18,8 +19,8 @@ setup: ## build the virtual environment
 demo: setup ## solve the demo on RANKS ranks
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/python" scripts/run.py $(ARGS)
 
-test: setup ## run the tests; ARGS go to pytest
-	"$(BIN)/python" -m pytest $(ARGS)
+test: setup ## run the tests on WORKERS processes; ARGS go to pytest
+	"$(BIN)/python" -m pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
 lint: setup ## check style, types and the order of imports
 	"$(BIN)/ruff" check .

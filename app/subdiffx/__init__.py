@@ -18,9 +18,12 @@ from subdiffx.runtime.errors import (
 
 if TYPE_CHECKING:
     from subdiffx.case import Case, load_case
-    from subdiffx.fitting import FitResult, fit
+    from subdiffx.convergence.api import StudyResult, study
+    from subdiffx.fitting import FitResult, GroupFit, fit, fit_each
     from subdiffx.meshing import Domain, wrap_mesh
-    from subdiffx.running.api import Result, Step, Workspace, solve, steps
+    from subdiffx.results.result import Result
+    from subdiffx.results.stored import StoredField, StoredResults, open_results
+    from subdiffx.running.api import Step, Workspace, solve, steps
     from subdiffx.running.runner import run
 
 __version__ = "0.1.0"
@@ -28,31 +31,47 @@ __all__ = [
     "Case",
     "Domain",
     "FitResult",
+    "GroupFit",
     "InputError",
     "OutputError",
     "Result",
     "SolverError",
     "Step",
     "StoppedError",
+    "StoredField",
+    "StoredResults",
+    "StudyResult",
     "SubdiffxError",
     "Workspace",
     "fit",
+    "fit_each",
     "load_case",
+    "open_results",
     "run",
     "solve",
     "steps",
+    "study",
     "wrap_mesh",
 ]
 
 _HOMES = {
     "case": ("Case", "load_case"),
     "meshing": ("Domain", "wrap_mesh"),
-    "running.api": ("Result", "Step", "Workspace", "solve", "steps"),
+    "results.result": ("Result",),
+    "results.stored": ("StoredField", "StoredResults", "open_results"),
+    "running.api": ("Step", "Workspace", "solve", "steps"),
     "running.runner": ("run",),
-    "fitting": ("FitResult", "fit"),
+    "fitting": ("FitResult", "GroupFit", "fit", "fit_each"),
+    "convergence.api": ("StudyResult", "study"),
 }
 
 _launcher.limit_threads()
+_launcher.load_mpi_with_dolfinx()
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
 
 if not TYPE_CHECKING:
 

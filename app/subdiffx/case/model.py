@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationError
 from subdiffx.case import values
 from subdiffx.case.checks import check
 from subdiffx.case.diagnosis import diagnose, unknown_key
+from subdiffx.case.display import case_html, case_text
 from subdiffx.case.expressions.parser import NAME, RESERVED
 from subdiffx.case.formula import Formula, bind
 from subdiffx.case.keys import list_index, split_key, with_changes
@@ -152,6 +153,14 @@ class Case(Section):
                 _WARNED[id(self), name] = self
                 warn(message)
         return changed
+
+    def __repr__(self) -> str:
+        return case_text(self)
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        return case_html(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Every key that has a value, ready for JSON. Functions appear by name."""

@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from itertools import cycle
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from subdiffx.convergence.study import Study
 from subdiffx.results.figures import new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MARKERS = "osD^vPX"
 _GUIDE_GAP = 0.6
@@ -26,6 +29,11 @@ def _rows(study: Study) -> Iterator[tuple[Any, Any, float, float | None]]:
 
 def _heads(study: Study) -> tuple[str, str]:
     return ("scheme", "steps") if study.in_time else ("cells", "h")
+
+
+def columns_of(study: Study) -> dict[str, list[Any]]:
+    columns = map(list, zip(*_rows(study), strict=True))
+    return dict(zip((*_heads(study), "error", "rate"), columns, strict=True))
 
 
 def to_csv(study: Study) -> str:
@@ -47,7 +55,7 @@ def table_lines(study: Study, end: float) -> Iterator[str]:
         )
 
 
-def plot_errors(path: Path, study: Study, end: float) -> None:
+def plot_errors(path: Path | None, study: Study, end: float) -> "Figure":
     title = f"Convergence in {'time' if study.in_time else 'space'}, against {study.reference}"
     with new_figure(path, (5.8, 4.2)) as figure:
         axes = figure.subplots()
@@ -55,7 +63,7 @@ def plot_errors(path: Path, study: Study, end: float) -> None:
         if not any(error for curve in study.curves for error in curve.errors):
             axes.text(0.5, 0.5, "Every error is zero.", ha="center")
             axes.set_axis_off()
-            return
+            return figure
         sizes = np.array(study.curves[0].sizes)
         x = study.curves[0].counts if study.in_time else sizes
         for curve, marker in zip(study.curves, cycle(_MARKERS)):
@@ -75,3 +83,4 @@ def plot_errors(path: Path, study: Study, end: float) -> None:
         axes.set_xlabel("steps" if study.in_time else "h, the largest cell")
         axes.set_ylabel(f"L2 error at t = {end:g}")
         axes.legend()
+    return figure

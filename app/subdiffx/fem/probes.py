@@ -17,9 +17,9 @@ from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import warn
 
-_ON_BOUNDARY = 1e-6
+ON_BOUNDARY = 1e-6
 _ON_FACE = 1e-11
-_NEAR_CURVE = 0.05  # how far flat faces stay inside a circle that has 16 of them or more
+NEAR_CURVE = 0.05  # how far flat faces stay inside a circle that has 16 of them or more
 _BOX_MARGIN = 0.25  # curved cells bulge past their nodes
 _NEWTON_STEPS = 12
 
@@ -34,12 +34,12 @@ def probe_row(
     point = np.pad(np.asarray(position, dtype=float), (0, 3 - len(position)))
     if space.axes < len(position) and curved:
         point[space.axes :] = 0  # the file's own constant z, which the mesh has dropped
-    found = [(*_closest(space, cell, point), cell) for cell in _candidates(space, point)]
+    found = cells_near(space, point)
     gap, reference, cell = min(found, key=lambda entry: entry[0], default=(np.inf, point, 0))
     gap, rank = space.comm.allreduce((gap, space.comm.rank), op=MPI.MINLOC)
-    if gap > (_NEAR_CURVE if curved else _ON_BOUNDARY):
+    if gap > (NEAR_CURVE if curved else ON_BOUNDARY):
         raise InputError(f"{key}: the point {list(position)} is outside the domain")
-    if gap > _ON_BOUNDARY:
+    if gap > ON_BOUNDARY:
         warn(space.comm, f"{key} is {gap:.2g} cell sizes off the mesh; using the point beside it")
     beside = np.array([cell for distance, _, cell in found if distance <= gap + _ON_FACE], int)
     ratios = set().union(*space.comm.allgather(set(partition.on(beside).ravel().tolist())))
@@ -52,6 +52,11 @@ def probe_row(
         return space.accumulate(np.empty(0, np.int32), np.empty(0))
     values = ratios.pop() * shape_values(space.element, reference[None])
     return space.accumulate(space.cell_dofs[cell], values)
+
+
+def cells_near(space: Space, point: Floats) -> list[tuple[float, Floats, int]]:
+    """For each of this rank's: the gap in cell sizes, the nearest reference point, the cell."""
+    return [(*_closest(space, cell, point), cell) for cell in _candidates(space, point)]
 
 
 def _candidates(space: Space, point: Floats) -> list[int]:

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpi4py import MPI
 
 from subdiffx.case import Case
+from subdiffx.fitting.display import fit_html, fit_text
 from subdiffx.fitting.estimate import estimate
 from subdiffx.fitting.measurements import Measurements
 from subdiffx.fitting.model import Model
+from subdiffx.fitting.plot import plot_fit
 from subdiffx.fitting.points import Points
 from subdiffx.fitting.problem import pose
 from subdiffx.fitting.sources import Data, gather_sources
@@ -19,6 +21,9 @@ from subdiffx.running.api import Result
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import Comm, hushed, note, warn
 from subdiffx.runtime.phrases import counted
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_LISTED = 12
 
@@ -42,6 +47,16 @@ class FitResult:
     """Intervals, correlations, residuals and the rest, as in fit.json."""
     lines: dict[str, tuple[Floats, Floats]] = field(default_factory=dict, repr=False)
     """The times and values of the model for each curve, close enough to draw."""
+
+    def plot(self) -> "Figure":
+        """The data and the model, above the residuals, as in fit.png."""
+        return plot_fit(None, self.summary, self.lines)
+
+    def __repr__(self) -> str:
+        return fit_text(self.summary)
+
+    def _repr_html_(self) -> str:
+        return fit_html(self.summary)
 
 
 def fit(

@@ -3,12 +3,15 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from subdiffx.results.figures import as_text, new_figure
 from subdiffx.runtime.arrays import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _DOTS = {"fmt": "o", "markersize": 3, "color": "C0", "elinewidth": 0.6, "alpha": 0.8}
 _MOST_COLUMNS = 3
@@ -16,8 +19,8 @@ _MOST_LABELS = 8
 
 
 def plot_fit(
-    path: Path, summary: Mapping[str, Any], model: Mapping[str, tuple[Floats, Floats]]
-) -> None:
+    path: Path | None, summary: Mapping[str, Any], model: Mapping[str, tuple[Floats, Floats]]
+) -> "Figure":
     """For one rank. `model` has the times and values to draw, for each curve but a profile."""
     curves = summary["curves"]
     columns = min(len(curves), _MOST_COLUMNS)
@@ -43,6 +46,7 @@ def plot_fit(
             as_text(upper.set_ylabel(""), name)
             unit = summary["time_unit"] if axis == "t" else None
             as_text(lower.set_xlabel(""), f"t ({unit})" if unit else axis)
+    return figure
 
 
 def with_error(entry: Mapping[str, Any]) -> str:

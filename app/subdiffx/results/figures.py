@@ -1,13 +1,17 @@
-"""The look of every picture that subdiffx saves. For one rank."""
+"""The look of every picture that subdiffx draws. For one rank."""
 
-import io
+import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from subdiffx.results.files import write_atomically
+from subdiffx.runtime.notebook import notebook_shell
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _STYLE = {
     "figure.dpi": 130,
@@ -32,21 +36,30 @@ _STYLE = {
 
 
 @contextmanager
-def new_figure(path: Path, size: tuple[float, float], title: str = "") -> Iterator[Any]:
-    """A Matplotlib figure of `size` inches, saved atomically as a PNG when the block ends."""
+def new_figure(path: Path | None, size: tuple[float, float], title: str = "") -> "Iterator[Figure]":
+    """A Matplotlib figure of `size` inches.
+
+    When the block ends it is saved atomically as a PNG or, without a `path`, left for the user.
+    """
     from matplotlib import style
-    from matplotlib.figure import Figure
+
+    from subdiffx.results.shown_figure import ShownFigure
 
     # Starting from the defaults shuts out a matplotlibrc that asks for LaTeX, say.
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(figsize=size, layout="constrained")
+        pyplot = sys.modules.get("matplotlib.pyplot")
+        if path is None and pyplot and not notebook_shell():  # so that pyplot.show() shows it
+            figure = pyplot.figure(figsize=size, layout="constrained", FigureClass=ShownFigure)
+        else:
+            figure = ShownFigure(figsize=size, layout="constrained")
         if title:
             as_text(figure.suptitle("", fontsize=12), title, limit=int(10 * size[0]))
         yield figure
-        image = io.BytesIO()
-        figure.savefig(image, format="png", pil_kwargs={"compress_level": 3})
-    write_atomically(path, image.getvalue())
+        if path is None:
+            figure.draw_without_rendering()  # ticks take their style when they are first drawn
+        else:
+            write_atomically(path, figure.png())
 
 
 def as_text(label: Any, text: str, limit: int = 36) -> None:

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,44 +14,68 @@ from subdiffx.results.views import View, view_of
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import together
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _COLOURS = "viridis"
 
 
 def plot_overview(
-    path: Path, function: Any, series: Mapping[str, Floats], title: str, t: float | None = None
-) -> None:
+    path: Path | None,
+    function: Any,
+    series: Mapping[str, Floats],
+    title: str,
+    t: float | None = None,
+) -> "Figure | None":
     """Draw `function`, the field at time t or else at the last of rank 0's `series`."""
     comm = function.function_space.mesh.comm
     view = view_of(function)
+    figure = None
     with together(comm):
         try:
             if comm.rank == 0:
-                _draw(path, view, series, title, t)
+                figure = _draw(path, view, series, title, t)
         finally:
             # Ranks that wait inside MPI spin, and would take the cores from the one that draws.
             drawn = comm.Ibarrier()
             while not drawn.Test():
                 time.sleep(0.002)
+    return figure
+
+
+def plot_series(series: Mapping[str, Floats], title: str) -> "Figure":
+    """The same picture without a field. For one rank."""
+    groups = group_columns(series)
+    rows, columns = _panels(len(groups))
+    with new_figure(None, (4.6 * columns + 1, 0.5 + 2.5 * rows), title) as figure:
+        for index, (kind, curves) in enumerate(groups.items(), start=1):
+            draw_curves(figure.add_subplot(rows, columns, index), kind, series["t"], curves)
+    return figure
+
+
+def _panels(count: int) -> tuple[int, int]:
+    columns = 1 if count <= 2 else 2
+    return max(1, math.ceil(count / columns)), columns
 
 
 def _draw(
-    path: Path, view: View, series: Mapping[str, Floats], title: str, t: float | None
-) -> None:
+    path: Path | None, view: View, series: Mapping[str, Floats], title: str, t: float | None
+) -> "Figure":
     groups = group_columns(series)
-    columns = 1 if len(groups) <= 2 else 2
-    rows = max(1, math.ceil(len(groups) / columns))
+    rows, columns = _panels(len(groups))
     with new_figure(path, (6 + 4.6 * columns, max(4.8, 2.5 * rows)), title) as figure:
-        left, right = figure.add_gridspec(1, 2, width_ratios=[6, 4.6 * columns], wspace=0.04)
-        axes = figure.add_subplot(left)
+        halves = figure.add_gridspec(1, 2, width_ratios=[6, 4.6 * columns], wspace=0.04)
+        axes = figure.add_subplot(halves[0])
         _draw_field(axes, view)
-        heading = f"u at t = {t or series['t'][-1]:.6g}" if groups else "u"
+        heading = f"u at t = {series['t'][-1] if t is None else t:.6g}" if groups else "u"
         remarks = [view.caption]
         if not view.to_scale and view.labels[1] != "u":
             remarks.append("not to scale")
         axes.set_title(", ".join(filter(None, [heading, *remarks])))
-        grid = right.subgridspec(rows, columns)
+        grid = halves[1].subgridspec(rows, columns)
         for index, (kind, curves) in enumerate(groups.items()):
             draw_curves(figure.add_subplot(grid[index]), kind, series["t"], curves)
+    return figure
 
 
 def _draw_field(axes: Any, view: View) -> None:

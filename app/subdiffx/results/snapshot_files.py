@@ -7,9 +7,12 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
+from numpy.typing import NDArray
+
 from subdiffx.results.files import SERIAL
 from subdiffx.results.hdf5 import Dataset
 from subdiffx.results.recognition import released_snapshot_times
+from subdiffx.runtime.errors import InputError
 
 _UNREADABLE = (OSError, LookupError, ValueError, TypeError, AttributeError, RuntimeError)
 
@@ -50,6 +53,14 @@ def read_datasets(path: Path, *names: str) -> list[Dataset]:
     with suppress(*_UNREADABLE), _opened(path) as file:
         return [Dataset(name, file[name].shape, file[name].dtype) for name in names]
     return []
+
+
+def read_arrays(path: Path, *names: str) -> list[NDArray[Any]]:
+    try:
+        with _opened(path) as file:
+            return [file[name][:] for name in names]
+    except _UNREADABLE as error:
+        raise InputError(f"Cannot read {path}: {error}") from error
 
 
 @contextmanager

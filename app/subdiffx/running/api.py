@@ -2,9 +2,7 @@
 
 from collections.abc import Iterator
 from copy import copy
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 from mpi4py import MPI
 
@@ -14,24 +12,13 @@ from subdiffx.accuracy.chooser import MeshChooser
 from subdiffx.accuracy.held import HeldChooser, ReferenceChooser
 from subdiffx.case import Case
 from subdiffx.meshing import Domain
-from subdiffx.runtime.arrays import Floats
+from subdiffx.results.final_field import FinalField
+from subdiffx.results.result import Result as Result
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import Comm, hushed
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.simulation import Simulation
 from subdiffx.stepping.controlled.plan import StepPlan
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
-    """What a solve gives."""
-
-    u: Function
-    """The solution at the last step."""
-    series: dict[str, Floats]
-    """The columns of series.csv, the same on every rank."""
-    summary: dict[str, Any]
-    """Sizes, solver statistics and timings, as in summary.json."""
 
 
 class Step:
@@ -48,6 +35,9 @@ class Step:
         """This row of the series."""
         return dict(zip(self._columns, self._row.tolist(), strict=True))
 
+    def __repr__(self) -> str:
+        return f"<Step {self.n} at t = {self.t:g}>"
+
     @cached_property
     def u(self) -> Function:
         """The field. It is made on first use, which every rank has to take part in."""
@@ -62,12 +52,13 @@ class Workspace:
 
     def __init__(self, *, domain: Domain | None = None, comm: Comm | None = None) -> None:
         self._chooser = MeshChooser(make_cache(domain, comm))
+        self._own_mesh = domain is not None
 
     def solve(self, case: Case) -> Result:
         """Solve to the end time. No file is written."""
         simulation = self._chooser.simulation(case)
         simulation.finish()
-        return result_of(simulation)
+        return result_of(simulation, own_mesh=self._own_mesh)
 
     def steps(self, case: Case) -> Iterator[Step]:
         """Yield the solution at t = 0 and after each step. No file is written."""
@@ -78,7 +69,7 @@ class HeldMesh(Workspace):
     """Refines once, to the tolerance of one case, and solves all others on that mesh."""
 
     def __init__(self, case: Case, *, domain: Domain | None = None, comm: Comm | None = None):
-        self._cache = make_cache(domain, comm)
+        self._cache, self._own_mesh = make_cache(domain, comm), domain is not None
         self._chooser = held = HeldChooser(self._cache, case)
         self.warnings = held.chosen.warnings if held.chosen else []
         """If the tolerance was not met."""
@@ -131,6 +122,7 @@ def _each_row(simulation: Simulation) -> Iterator[Step]:
             yield Step(simulation, n)
 
 
-def result_of(simulation: Simulation) -> Result:
+def result_of(simulation: Simulation, *, own_mesh: bool) -> Result:
     u = simulation.problem.function(simulation.field())
-    return Result(u, simulation.series.by_column(), simulation.summary())
+    field = FinalField(u, packable=not own_mesh)
+    return Result(field, simulation.series.by_column(), simulation.summary())

@@ -4,7 +4,6 @@ import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -12,8 +11,9 @@ from subdiffx.accuracy.chooser import MeshChooser, MeshedSimulation
 from subdiffx.case import Case
 from subdiffx.meshing import Domain
 from subdiffx.results.folder import RUN_FILES, OutputFolder
+from subdiffx.results.result import Result, draw_result
 from subdiffx.running import estimate
-from subdiffx.running.api import Result, make_cache, result_of
+from subdiffx.running.api import make_cache, result_of
 from subdiffx.running.kept_mesh import keep_mesh, kept_mesh
 from subdiffx.running.recording import ProgressCallback, Recording
 from subdiffx.running.signals import SignalWatch
@@ -57,12 +57,13 @@ def run(
                 if chosen:
                     keep_mesh(case, chooser, chosen)
                 recording.advance(signals, progress)
-                result = result_of(simulation)
+                result = result_of(simulation, own_mesh=domain is not None)
                 _draw_overview(simulation, result, path)
             summary = recording.report("finished")
         if estimate_error and (estimates := estimate.estimate_errors(simulation)):
             summary = recording.report("finished", **estimates)
-    return replace(result, summary=summary)
+    result.summary = summary
+    return result
 
 
 def try_solver_options(simulation: Simulation) -> None:
@@ -83,11 +84,6 @@ def _removed_if_left_empty(path: Path, comm: Comm) -> Iterator[None]:
 
 
 def _draw_overview(simulation: Simulation, result: Result, folder: Path) -> None:
-    case = simulation.case
-    if case.output.plots:
+    if simulation.case.output.plots:
         with simulation.timing("plots"):
-            from subdiffx.results.plots import plot_overview
-
-            orders = ", ".join(f"{alpha:g}" for alpha in case.orders)
-            title = f"alpha = {orders}, {case.time.describe()}"
-            plot_overview(folder / "overview.png", result.u, result.series, title, case.time.end)
+            draw_result(result, folder / "overview.png")

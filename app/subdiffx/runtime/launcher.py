@@ -3,6 +3,7 @@
 import ctypes
 import os
 import sys
+from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -47,6 +48,21 @@ def limit_threads() -> None:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
 
+class _MpiFirst:
+    """An import hook that finds nothing. The DOLFINx wheel needs libmpi loaded before it."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name in ("dolfinx", "petsc4py") and "mpi4py.MPI" not in sys.modules:
+            with suppress(ImportError, OSError, RuntimeError):  # the import itself will say more
+                _mpi_library()
+
+
+def load_mpi_with_dolfinx() -> None:
+    """Let `import dolfinx` work from now on, at no cost to those who never import it."""
+    sys.meta_path.insert(0, _MpiFirst)
+
+
 def launch_rank() -> int:
     """This process's rank according to whatever started it; 0 without a launcher."""
     return _launch()[0]
@@ -79,13 +95,15 @@ def _mpirun_family() -> str | None:
     return next((name for name, mark in _MPIRUN_MARKS.items() if mark in os.environ), None)
 
 
+def _mpi_library() -> ctypes.CDLL | None:
+    spec = find_spec("mpi4py.MPI")
+    # Unlike an import, loading the extension as a plain library does not call MPI_Init.
+    return ctypes.CDLL(spec.origin) if spec and spec.origin else None
+
+
 def _mpi_family() -> str | None:
     """Whose mpirun the MPI behind mpi4py needs, or None if that cannot be told."""
-    spec = find_spec("mpi4py.MPI")
-    if spec is None or spec.origin is None:
-        return None
-    # Unlike an import, loading the extension as a plain library does not call MPI_Init.
-    library = ctypes.CDLL(spec.origin)
+    library = _mpi_library()
     if hasattr(library, "ompi_mpi_comm_world"):
         return "Open MPI"
     # An MPICH that is linked to PMIx can be started by Open MPI's mpirun too.

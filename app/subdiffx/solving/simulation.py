@@ -19,6 +19,7 @@ from subdiffx.fem.observables import observe
 from subdiffx.fem.problem import discretise
 from subdiffx.meshing import lay_out
 from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.notebook import solve_started
 from subdiffx.runtime.parallel import is_hushed, note, warn
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.diagnostics import DIAGNOSTICS
@@ -86,7 +87,10 @@ class Simulation:
         """Yield the stepper at t = 0, or at `restart`, and then after each step."""
         steppers = self._integrator.march(restart)
         del restart  # it is as large as the history
+        show_progress = solve_started()
         for stepper in steppers:
+            if show_progress:
+                show_progress(*stepper.progress)
             for diagnostic in self._diagnostics:
                 diagnostic.visit(stepper)
             yield stepper
