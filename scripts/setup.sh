@@ -1,14 +1,15 @@
 #!/usr/bin/env bash
 # Build the virtual environment VENV, with subdiffx, DOLFINx and the mpirun that fits it.
-# Usage: [DOLFINX=auto|wheel|system] [VENV=dir] [PYTHON=path] scripts/setup.sh [dev|bench]
+# Usage: [DOLFINX=auto|wheel|system] [VENV=dir] [PYTHON=path] scripts/setup.sh [dev|docs|bench]
 set -euo pipefail
 
 UV=uv==0.13.15
 SYSTEM_PACKAGES=(
-    gcc libc6-dev openmpi-bin python3-{dev,venv,dolfinx,gmsh,h5py,matplotlib,netcdf4,psutil,scipy}
+    gcc libc6-dev openmpi-bin
+    python3-{dev,venv,dolfinx,gmsh,h5py,matplotlib,netcdf4,pandas,psutil,scipy}
 )
 # A wheel of any of these would hide the version that Debian's DOLFINx was built against.
-FROM_SYSTEM=(cftime dolfinx-solver-real gmsh h5py matplotlib netcdf4 numpy psutil scipy)
+FROM_SYSTEM=(cftime dolfinx-solver-real gmsh h5py matplotlib netcdf4 numpy pandas psutil scipy)
 # What the Gmsh wheel loads, and the Debian package of each.
 GMSH_LIBRARIES=(
     libGL.so.1:libgl1 libGLU.so.1:libglu1-mesa libgomp.so.1:libgomp1 libXcursor.so.1:libxcursor1
