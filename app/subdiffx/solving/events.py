@@ -55,11 +55,11 @@ def case_events(case: Case, problem: Problem) -> Events:
     places: dict[str, list[Box]] = {}
     for name, facets in problem.layout.boundaries.items():
         if keys := [key for key in changing if key.rpartition(".")[0] == f"boundary.{name}"]:
-            box = _box(space.comm, facet_nodes(space, facets).x.reshape(-1, 3))
+            box = bounding_box(space.comm, facet_nodes(space, facets).x.reshape(-1, 3))
             # In one dimension a boundary is one or two points, and nothing lies between them.
             ends = [box | {"x": (x, x)} for x in set(box["x"])] if space.axes == 1 else [box]
             places |= dict.fromkeys(keys, ends)
-    box, tolerance = _box(space.comm, space.mesh.geometry.x), case.time.tolerance
+    box, tolerance = bounding_box(space.comm, space.mesh.geometry.x), case.time.tolerance
     events = find_events(changing, end, box, places, tolerance=tolerance or DEFAULT_TOLERANCE)
     switches = list(events.switches)
     for t in case.time.switches:
@@ -75,7 +75,9 @@ def make_timeline(case: Case, problem: Problem) -> Timeline:
     events, end, space = case_events(case, problem), case.time.end, problem.assembler.space
     onsets = [0.0, 0.0]
     if events.features and not anywhere(space.comm, problem.initial.any()):
-        onsets = _onsets(data_formulas(case), events, end, _box(space.comm, space.mesh.geometry.x))
+        onsets = _onsets(
+            data_formulas(case), events, end, bounding_box(space.comm, space.mesh.geometry.x)
+        )
     return Timeline(end, row_times(case) or [], snapshot_times(case), events, *onsets)
 
 
@@ -100,7 +102,7 @@ def _onsets(formulas: Mapping[str, Formula], events: Events, end: float, box: Bo
     return list(onsets.tolist())
 
 
-def _box(comm: Comm, points: Floats) -> Box:
+def bounding_box(comm: Comm, points: Floats) -> Box:
     corners = np.array([-points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)])
     comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
     return {axis: (-low, high) for axis, low, high in zip("xyz", *corners.tolist(), strict=True)}

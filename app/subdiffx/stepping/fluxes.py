@@ -32,7 +32,9 @@ class BoundaryFluxes:
         implicit = (1 - weights.theta) * reading.outflow
         unbalanced = self._layer.rhs(weights) + implicit - np.dot(weights.leading, reading.layer)
         self._layer.commit(reading.layer, reading.outflow)
-        flux = self._bring_to_time(n, weights.theta, unbalanced / (1 + weights.correction))
+        flux, self._balanced, self._smoothed = flux_at_end(
+            n, weights, unbalanced, self._balanced, self._smoothed
+        )
         if (jumps := self._observables.layer_jumps).any():
             # The derivative of a jump is known exactly: the kernel times its size.
             flux = flux - np.dot([kernel.at(t) for kernel in self._kernels], jumps)
@@ -41,17 +43,6 @@ class BoundaryFluxes:
             passed = (self._passed.rhs(weights) + implicit) / weights.leading[0]
             self._passed.commit(passed[None], reading.outflow)
             self.released = passed - reading.layer[0] + self._first_layer
-
-    def _bring_to_time(self, n: int, theta: float, balanced: Floats) -> Floats:
-        """From the flux that step n balances, which belongs to t - theta tau, to that at t.
-
-        A flux magnifies the stiff modes that ring. The scheme's own average of two steps nearly
-        cancels them; taken twice, it leaves no more of them than second order allows.
-        """
-        smoothed = (1 - theta) * balanced + theta * self._balanced
-        flux = smoothed + 2 * theta * (smoothed - self._smoothed)
-        self._balanced, self._smoothed = balanced, smoothed
-        return flux if n > 3 else balanced
 
     def save(self) -> dict[str, Floats]:
         layer, passed = self._layer, self._passed
@@ -68,3 +59,17 @@ class BoundaryFluxes:
         self._layer.restore(n, arrays, "outflow_")
         if self._observables.has_released:
             self._passed.restore(n, arrays, "outflow_", first=1)
+
+
+def flux_at_end(
+    n: int, weights: StepWeights, unbalanced: Floats, balanced: Floats, smoothed: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """From the flux that step n balances, which belongs to t - theta tau, to that at t.
+
+    A flux magnifies the stiff modes that ring. The scheme's own average of two steps nearly
+    cancels them; taken twice, it leaves no more of them than second order allows.
+    Also gives the `balanced` and `smoothed` fluxes for the next step.
+    """
+    theta, latest = weights.theta, unbalanced / (1 + weights.correction)
+    average = (1 - theta) * latest + theta * balanced
+    return (average + 2 * theta * (average - smoothed) if n > 3 else latest), latest, average

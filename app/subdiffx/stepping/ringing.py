@@ -1,13 +1,16 @@
-"""Foresees the oscillation in time that a shifted scheme leaves in stiff modes."""
+"""The oscillation in time that a shifted scheme leaves in stiff modes: foreseen, and measured."""
 
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import total
 from subdiffx.schemes import Rule
+
+_LASTING = 8  # changes of sign in a row; a jump in the data makes at most three
 
 
 def ringing_at_end(system: System, initial: Floats, rule: Rule) -> float:
@@ -35,3 +38,15 @@ def ringing_at_end(system: System, initial: Floats, rule: Rule) -> float:
     # With the first two weights, 1 and -alpha = -2 theta, a step multiplies the mode by -factor.
     factor = theta * max(rate - 2, 0.0) / ((1 - theta) * rate + 1)
     return float(min(math.sqrt(pushed / size) / rate, 1.0) * factor**rule.steps)
+
+
+def alternation(rows: Floats) -> Floats:
+    """How much of each number changes sign with every step, from fourth differences."""
+    if len(rows) <= _LASTING + 4:
+        return np.zeros(rows.shape)
+    parts = np.diff(rows, 4, axis=0) / 16
+    parts[1::2] *= -1
+    windows = sliding_window_view(parts, _LASTING + 1, axis=0)
+    lasting = np.maximum(np.maximum(windows.min(axis=-1), -windows.max(axis=-1)), 0.0)
+    # It fades, so the least of a window belongs to its end.
+    return np.pad(np.pad(lasting, ((0, 2), (0, 0)), "edge"), ((_LASTING + 2, 0), (0, 0)))

@@ -18,6 +18,11 @@ from subdiffx.stepping.stepper import SAME_TIME, Restart
 
 _NONE = np.empty(0)
 _ADVICE = "; if neither, use more steps, or leave out time.steps to have them chosen"
+_OVERSHOOT = (
+    "the step is too long for a nonlinear term this fast, such as a strong sink: the part that "
+    "the scheme takes from earlier times overshoots. Leave out time.steps to have them chosen, "
+    'or use time.scheme = "bdf1"'
+)
 
 
 class UniformStepper:
@@ -44,10 +49,10 @@ class UniformStepper:
         self._fluxes = None
         if observer.observables.outflow.names:
             self._fluxes = BoundaryFluxes(rule, observer.observables, self._reading, exact=exact)
-        self._row = self._read_row()
+        self.row = self._read_row()
         if restart is not None:
             self._restore(restart)
-        self._previous, self._previous_row = self._state.u, self._row
+        self._previous, self._previous_row = self._state.u, self.row
 
     @property
     def t(self) -> float:
@@ -63,19 +68,29 @@ class UniformStepper:
         try:
             state = self._attempt(n, t, weights)
         except SolverError as error:
-            advice = _ADVICE if isinstance(error, StepFailedError) else ""
-            raise SolverError(f"step {n} (t = {t:.6g}): {error}{advice}") from error
+            cause = str(error)
+            if isinstance(error, StepFailedError):
+                cause = _OVERSHOOT if self._overshoots(n, t, weights) else cause + _ADVICE
+            raise SolverError(f"step {n} (t = {t:.6g}): {cause}") from error
         self._reading = self._observer.read(state)
         self._balance.commit(state.mass_terms, state.forcing)
         if self._fluxes:
             self._fluxes.advance(n, t, weights, self._reading)
         self.steps, self._previous, self._state = n, self._state.u, state
-        self._previous_row, self._row = self._row, self._read_row()
+        self._previous_row, self.row = self.row, self._read_row()
 
     def _attempt(self, n: int, t: float, weights: StepWeights) -> State:
         rhs = self._balance.rhs(weights)
         equation = StepEquation(t, weights.leading, 1 - weights.theta, rhs, n, self._tolerance)
         return self._engine.solve(equation, self._state)
+
+    def _overshoots(self, n: int, t: float, weights: StepWeights) -> bool:
+        """Whether a step that failed has a solution once nothing in it is explicit."""
+        try:
+            self._attempt(n, t, weights._replace(theta=0.0, correction=0.0))
+        except SolverError:
+            return False
+        return True
 
     def statistics(self) -> dict[str, Any]:
         return {"steps_accepted": self.steps, "steps_rejected": 0}
@@ -83,14 +98,14 @@ class UniformStepper:
     def new_rows(self) -> Iterator[Floats]:
         times = self._row_times
         if times is None or self.steps == 0:
-            yield self._row
+            yield self.row
             return
         first, last = (
             bisect_right(times, self._rule.time(n) * (1 + SAME_TIME))
             for n in (self.steps - 1, self.steps)
         )
         for t in times[first:last]:
-            yield np.append(t, self._between(t, self._previous_row, self._row)[1:])
+            yield np.append(t, self._between(t, self._previous_row, self.row)[1:])
 
     def _read_row(self) -> Floats:
         state, reading, fluxes = self._state, self._reading, self._fluxes
@@ -108,7 +123,7 @@ class UniformStepper:
     def save(self) -> Restart:
         rows, ratios = self._balance.save("")
         fields = {name: self._engine.to_forces(each) for name, each in rows.items()}
-        shared = {"row": self._row} | ratios | (self._fluxes.save() if self._fluxes else {})
+        shared = {"row": self.row} | ratios | (self._fluxes.save() if self._fluxes else {})
         return Restart(
             self.steps, {"u": self._engine.to_field(self._state.u)[None]} | fields, shared
         )
@@ -121,6 +136,6 @@ class UniformStepper:
             name: engine.from_forces(each) for name, each in restart.fields.items() if name != "u"
         }
         balance.restore(n, rows | restart.shared, "")
-        self._row = restart.shared.get("row", self._row)  # format 1 has no rows between steps
+        self.row = restart.shared.get("row", self.row)  # format 1 has no rows between steps
         if self._fluxes:
             self._fluxes.restore(n, restart.shared)
