@@ -43,10 +43,10 @@ case = subdiffx.Case(
     equation={"alpha": 0.7, "diffusivity": 1.0},
     regions={"lining": {"diffusivity": 0.2}},
     boundary={"inner": {"value": surface}, "outer": {"transfer": 4}, "default": {"inflow": 0}},
-    time={"end": 2.0, "steps": 100},
+    time={"end": 2.0},
 )
 
-# `subdiffx.steps` yields each step instead, and `subdiffx.run` writes the output folder.
+# `subdiffx.steps` yields each row instead, and `subdiffx.run` writes the output folder.
 result = subdiffx.solve(case, domain=domain)
 
 # result.u is a DOLFINx Function; result.series holds NumPy arrays, the same on every rank.

@@ -103,6 +103,12 @@ def test_new_writes_an_example_with_all_that_it_needs(command, tmp_path, name):
         assert mesh is None or (mesh.is_file() and mesh.parent == tmp_path / "a b")
 
 
+def test_new_writes_a_case_whose_steps_are_chosen(command):
+    command("new", "mine.toml")
+    assert subdiffx.load_case("mine.toml").time.tolerance == 1e-5
+    assert subdiffx.load_case("mine.toml", {"time.steps": 10}).time.scheme == "cn"
+
+
 def test_new_never_replaces_an_edited_geometry(command):
     Path("chambers.geo").write_text("mine")
     assert "chambers.geo" in command("new", "demo.toml", status=2).err

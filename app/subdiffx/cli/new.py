@@ -15,9 +15,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("file", type=Path, metavar="FILE", help="the case file to write")
     parser.add_argument(
         "--example",
-        default="demo",
         metavar="NAME",
-        help=f"what to start from: {', '.join(example_names())} (default: demo)",
+        help=f"what to start from: {', '.join(example_names())} "
+        "(default: the demo's case, with steps chosen to a tolerance)",
     )
 
 
