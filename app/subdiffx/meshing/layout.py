@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from subdiffx.case import Case, Datum
+from subdiffx.meshing.axis import on_axis
 from subdiffx.meshing.cells import reference
 from subdiffx.meshing.domain import Domain, Layout
 from subdiffx.runtime import compat
@@ -63,7 +64,7 @@ def _boundaries(domain: Domain, case: Case) -> dict[str, Indices]:
         holder[faces] = number
     if "default" in names:
         holder[holder < 0] = names.index("default")
-    elif left := _count(domain, holder[holder < 0]):
+    elif left := _count(domain, holder[(holder < 0) & ~on_axis(case, domain.mesh, domain.exterior)]):
         raise InputError(
             f"boundary.default is required: the named boundaries leave {left} of the "
             f"{_count(domain, holder)} boundary faces without a condition. Add [boundary.default] "
