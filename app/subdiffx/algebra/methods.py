@@ -12,6 +12,7 @@ _ALWAYS_FACTORISE = {1: inf, 2: 100_000, 3: 6_000}
 _MAY_FACTORISE = {1: inf, 2: 1_000_000, 3: 30_000}
 _SMALL = 15_000
 _MILD_STIFFNESS = 2_000
+_SLIGHT_STIFFNESS = 100
 
 _MULTIGRID: Options = {
     "pc_type": "gamg",
@@ -35,6 +36,8 @@ class Traits:
     symmetric: bool
     stiffness: float
     """The largest ratio of the diagonal to that of its mass part: about the condition number."""
+    thorough: bool = False
+    """Whether a dozen solves to nearly all digits are to come."""
 
     @property
     def krylov(self) -> str:
@@ -56,6 +59,8 @@ def ladder(traits: Traits) -> list[Method]:
     if traits.unknowns <= _ALWAYS_FACTORISE[traits.dimension]:
         return factorisations
     may_factorise = traits.unknowns <= _MAY_FACTORISE[traits.dimension]
+    if traits.thorough and may_factorise and traits.stiffness > _SLIGHT_STIFFNESS:
+        return factorisations
     if traits.stiffness <= _MILD_STIFFNESS:
         return [
             Method(krylov | {"pc_type": "bjacobi"}, 3000 if may_factorise else inf),

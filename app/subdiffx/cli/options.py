@@ -24,7 +24,7 @@ def add_case_options(parser: ArgumentParser) -> None:
 def add_engine_option(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--engine",
-        choices=("full", "reduced"),
+        choices=("auto", "full", "reduced"),
         type=str.lower,
         help="solve each step on the whole mesh, or in a small checked basis",
     )

@@ -115,7 +115,8 @@ def _reduction_would_pay(summary: dict[str, Any], seconds: float) -> bool:
     saving: float = summary["timings"]["stepping"] - summary["ksp_seconds"]
     steps = summary["steps_done"] - (summary["resumed_at"] or 0)
     few_solves = summary["ksp_solves"] < min(100, steps / 10)
-    reducible = summary["reducible"] and summary["case"]["solver"]["engine"] == "full"
+    engine, equal = summary["case"]["solver"]["engine"], summary["case"]["time"].get("steps")
+    reducible = summary["reducible"] and (engine == "full" or (engine == "auto" and equal))
     return bool(
         reducible and few_solves and summary["dofs"] > 2000 and saving > max(1, seconds / 2)
     )

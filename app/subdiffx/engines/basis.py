@@ -1,8 +1,10 @@
 """The reduced engine's bases, which outlive a solve."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.algebra.orthonormal import OrthonormalBasis
@@ -12,6 +14,22 @@ from subdiffx.runtime.parallel import anywhere, total
 
 CAPACITY = 128
 _OTHER_FORCES = 64  # loads, and for each order the history of a resumed run
+
+
+class Projection(NamedTuple):
+    """A system's operators in a basis."""
+
+    tests: Floats
+    """From the coordinates of a force to its products with the trial vectors."""
+    operators: Floats
+    """Each M_k and then K, between the trial vectors."""
+    images: Floats
+    """The same, stacked, from the coordinates of a solution to those of a force."""
+
+    def images_of(self, u: NDArray[Any]) -> NDArray[Any]:
+        """Each M_k U and then K U, for a U or for each row."""
+        images: NDArray[Any] = u[..., : self.images.shape[1]].dot(self.images.T)
+        return images.reshape(*u.shape[:-1], len(self.operators), -1)
 
 
 class ReducedBasis:
@@ -79,7 +97,16 @@ class ReducedBasis:
         """Add a field that vanishes on the constrained boundary to the Galerkin space."""
         self.trials.absorb(self.solutions.absorb(field), 1e-13)
 
-    def images(self) -> Floats:
+    def project(self, scales: Floats) -> Projection:
+        """That of our operators times `scales`, for the basis as it is now."""
+        images, pairing = scales[:, None, None] * self._force_images(), self._pairings()
+        size, forces = pairing.shape
+        trials = self.trials.vectors[:, :size]
+        tests = trials @ pairing
+        stacked = np.asfortranarray(images.reshape(len(images) * self.width, size))
+        return Projection(tests, tests @ images[:, :forces] @ trials.T, stacked)
+
+    def _force_images(self) -> Floats:
         """The force coordinates of each operator times each solution vector."""
         operators: Sequence[Matrix] = self._system.operators
         for column in range(self._imaged, self.solutions.size):
@@ -89,7 +116,7 @@ class ReducedBasis:
             self._imaged += 1
         return self._images[:, :, : self._imaged]
 
-    def pairing(self) -> Floats:
+    def _pairings(self) -> Floats:
         """The product of each solution vector with each force vector."""
         solutions, forces = self.solutions.vectors, self._forces.vectors
         rows, columns = self._pairing.shape

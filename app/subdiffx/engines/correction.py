@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from mpi4py import MPI
 
@@ -70,6 +71,15 @@ class StepSolver:
         solver = self._kept_solver((*leading, equation.implicitness), ahead=decades > 0)
         return solver.solve(residual * free, test.reduction(equation, norms)) * free
 
+    def solve(self, leading: tuple[float, ...], force: Floats, reduction: float) -> Floats:
+        """With the matrix of an implicit step, until the residual has fallen by `reduction`."""
+        solver = self._kept_solver((*leading, 1.0), ahead=False)
+        return solver.solve(force, reduction) * self._system.free
+
+    def rounding(self, field: Floats) -> float:
+        """The residual that rounding alone leaves in K U."""
+        return self.test.rounding_in(self._system.stiffness.diagonal * field)
+
     def _nearby(self, leading: tuple[float, ...]) -> tuple[float, ...]:
         """The leading weights of the matrix to solve with: its own, if a step needs many solves."""
         self._solves_of_latest = 1 + (self._solves_of_latest if leading == self._latest else 0)
@@ -98,6 +108,7 @@ class StepSolver:
         ratios = self._diagonal(factors) / self._diagonal([*factors[:-1], 0.0])
         stiffness = self._system.comm.allreduce(ratios.max(initial=1.0), op=MPI.MAX)
         traits = self._system.traits(symmetric=matrix.symmetric, stiffness=stiffness)
+        traits = replace(traits, thorough=self._steps_vary)
         return LinearSolver(matrix, traits, self._options, self.effort, changing=changing)
 
     def _diagonal(self, factors: Sequence[float]) -> Floats:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from subdiffx.fem.rows import Rows
-from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.arrays import Complexes, Floats
 
 
 class State(NamedTuple):
@@ -54,6 +54,9 @@ class Engine(Protocol):
 
     def state(self, t: float, field: Floats) -> State:
         """The state with the given nodal values."""
+
+    def anticipate(self, start: State, shifts: Complexes, tolerance: float) -> None:
+        """Get ready for steps of many lengths. A row of `shifts` has each order's symbol."""
 
     def solve(self, equation: StepEquation, previous: State) -> State: ...
 

@@ -12,7 +12,7 @@ from subdiffx.engines.galerkin import GalerkinGuess
 from subdiffx.engines.residual import Norms
 from subdiffx.fem.rows import Rows
 from subdiffx.fem.system import System
-from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.arrays import Complexes, Floats
 from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import total
 
@@ -29,6 +29,9 @@ class FullEngine:
     def state(self, t: float, field: Floats) -> State:
         images = self._images(field)
         return State(t, field, images[:-1], images[-1], self._load(t, field))
+
+    def anticipate(self, start: State, shifts: Complexes, tolerance: float) -> None:
+        """Nothing that this engine keeps would last for long."""
 
     def solve(self, equation: StepEquation, previous: State) -> State:
         system, t, rhs = self._system, equation.t, equation.rhs

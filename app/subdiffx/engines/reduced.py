@@ -6,13 +6,14 @@ from functools import reduce
 
 import numpy as np
 
-from subdiffx.engines.basis import CAPACITY, ReducedBasis
+from subdiffx.engines.basis import CAPACITY, Projection, ReducedBasis
 from subdiffx.engines.correction import MOST_SOLVES, ROUGHLY, StepSolver
 from subdiffx.engines.engine import State, StepEquation
 from subdiffx.engines.residual import Norms
+from subdiffx.engines.seeding import Datum, Seeder
 from subdiffx.fem.rows import Rows
 from subdiffx.fem.system import System
-from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.arrays import Complexes, Floats
 from subdiffx.runtime.parallel import total
 
 _SMALL_BASIS = 16  # is not worth a second preconditioner
@@ -30,11 +31,13 @@ class ReducedEngine:
     It gives up with `BasisFullError` or `ReductionError`.
     """
 
+    _projection: Projection
+
     def __init__(self, system: System, solver: StepSolver, basis: ReducedBasis) -> None:
         self._system = system
         self._solver = solver
         self._basis = basis
-        self._scales = np.array(basis.scales(system))[:, None, None]
+        self._scales = np.array(basis.scales(system))
         self._loads = self.from_forces(system.load.shapes)
         self._lifts = self.from_fields(system.lift.shapes)
         self._lift_varies = system.lift.varies
@@ -48,6 +51,15 @@ class ReducedEngine:
         basis.add_trial(field * self._system.free)
         u = basis.solutions.absorb(field, _KNOWN_DIGITS)
         return self._state(t, u, self._images_of(u))
+
+    def anticipate(self, start: State, shifts: Complexes, tolerance: float) -> None:
+        no_field, no_force = np.zeros(CAPACITY), np.zeros(self._basis.width)
+        data = [Datum(start.forcing, no_field, start.u)]
+        if self._system.load.varies:
+            data += [Datum(load, no_field, no_field) for load in self._loads]
+        if self._lift_varies:
+            data += [Datum(no_force, lift, no_field) for lift in self._lifts]
+        Seeder(self._system, self._basis, self._project, self._solver, tolerance).seed(data, shifts)
 
     def solve(self, equation: StepEquation, previous: State) -> State:
         t, rhs, load = equation.t, equation.rhs, self._load(equation.t)
@@ -104,14 +116,13 @@ class ReducedEngine:
         return self._system.load.factors.at(t) @ self._loads if len(self._loads) else 0.0
 
     def _galerkin(self, force: Floats) -> Floats:
-        tested = self._tests.dot(force[: self._tests.shape[1]])
+        tests = self._projection.tests
+        tested = tests.dot(force[: tests.shape[1]])
         return np.asarray(self._inverse.dot(tested).dot(self._basis.trials.vectors))
 
     def _images_of(self, u: Floats) -> Floats:
         """Each M_k U, and then K U."""
-        if self._sizes != (self._basis.solutions.size, self._basis.trials.size):
-            self._project()
-        return np.asarray(self._images.dot(u[: self._sizes[0]]).reshape(-1, self._basis.width))
+        return self._project().images_of(u)
 
     def _residual(self, x: Floats, rhs: Floats) -> tuple[Floats, Floats, Norms]:
         images = self._images_of(x)
@@ -135,26 +146,22 @@ class ReducedEngine:
             basis.add_trial(correction)
         return correction is not None
 
-    def _project(self) -> None:
-        """Work out the small operators, for the basis as it is now."""
-        basis = self._basis
-        images, pairing = self._scales * basis.images(), basis.pairing()
-        size, forces = pairing.shape
-        trials = basis.trials.vectors[:, :size]
-        self._tests = trials @ pairing
-        self._projected = self._tests @ images[:, :forces] @ trials.T
-        self._images = np.asfortranarray(images.reshape(len(images) * basis.width, size))
-        self._sizes, self._factors = (size, len(trials)), ()
+    def _project(self) -> Projection:
+        """The small operators, for the basis as it is now."""
+        sizes = self._basis.solutions.size, self._basis.trials.size
+        if sizes != self._sizes:
+            self._projection = self._basis.project(self._scales)
+            self._sizes, self._factors = sizes, ()
+        return self._projection
 
     def _prepare(self, factors: tuple[float, ...]) -> None:
         """Work out the small matrix of a step."""
-        if self._sizes != (self._basis.solutions.size, self._basis.trials.size):
-            self._project()
+        operators = self._project().operators
         if factors != self._factors:
             *leading, implicitness = self._factors = factors
             inertia, transport = [*leading, 0.0], [0.0] * len(leading) + [implicitness]
             self._weights = np.array([np.negative(factors), inertia, transport])
-            self._inverse = np.linalg.inv(self._projected.T.dot(factors).T)
+            self._inverse = np.linalg.inv(operators.T.dot(factors).T)
 
     def to_field(self, u: Floats, /) -> Floats:
         return self._basis.solutions.expand(u)

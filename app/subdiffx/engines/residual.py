@@ -64,6 +64,10 @@ class ResidualTest:
             norm = math.sqrt(total(self._system.comm, terms @ terms))
             self._rounding = {equation.leading: (float(_ROUNDING * norm), norms.inertia)}
 
+    def rounding_in(self, terms: Floats) -> float:
+        terms = self._system.force_scale * terms
+        return float(_ROUNDING * math.sqrt(total(self._system.comm, terms @ terms)))
+
     def reduction(self, equation: StepEquation, norms: Norms) -> float:
         """How far a linear solve should bring this residual down."""
         if norms.inertia == 0 and equation.floor == 0:

@@ -12,7 +12,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.arrays import Complexes, Floats
 
 SPACING = 0.4  # the rule's relative error is about exp(-pi^2 / SPACING)
 SLOW_NODES = 8
@@ -55,6 +55,11 @@ class Kernel:
             return np.asarray(tau**-alpha * series)
         faded = hyp1f1(-alpha, DEGREES + 1 - alpha, -fading)
         return np.asarray(tau**-alpha * (_caputo_of_powers(alpha) * faded - fading**alpha))
+
+    def response(self, frequencies: Floats) -> Complexes:
+        """The symbol on the imaginary axis, for the given angular frequencies."""
+        tempering, s = self.tempering, 1j * frequencies
+        return np.asarray((s + tempering) ** self.alpha - tempering**self.alpha)
 
     def weights(self, lowest: int, count: int) -> Floats:
         """The w with k(t) = sum w exp(-(L + r) t), for r in `ladder(lowest, count)`."""

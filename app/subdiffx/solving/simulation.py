@@ -24,7 +24,7 @@ from subdiffx.runtime.parallel import is_hushed, note, warn
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.diagnostics import DIAGNOSTICS
 from subdiffx.solving.schedule import row_times
-from subdiffx.solving.steppers import stepper_factory, uniform_rule
+from subdiffx.solving.steppers import stepper_factory, tries_reduction, uniform_rule
 from subdiffx.stepping.controlled.plan import Planner
 from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.series import Series
@@ -55,7 +55,7 @@ class Simulation:
         self._comment()
 
         basis = None
-        if case.solver.engine == "reduced" and not self.system.obstacles:
+        if tries_reduction(case) and not self.system.obstacles:
             basis = cache.basis = ReducedBasis.for_system(self.system, cache.basis)
             if isinstance(observables.exact, GeneralSolution):
                 note(
@@ -69,7 +69,13 @@ class Simulation:
         self.planner = Planner()
         make_stepper = stepper_factory(case, problem, self.rule, self.planner)
         self._integrator = Integrator(
-            self.system, observables, derived, make_stepper, self._solver, basis
+            self.system,
+            observables,
+            derived,
+            make_stepper,
+            self._solver,
+            basis,
+            announce=case.solver.engine == "reduced",
         )
         with self.timing("checks"):
             self._diagnostics = [] if is_hushed() else [make(self) for make in DIAGNOSTICS]

@@ -22,7 +22,10 @@ MakeStepper: TypeAlias = Callable[[Engine, Observer, Restart | None], Stepper]
 
 
 class Integrator:
-    """Runs the reduced engine when given a `basis`, until that is full, and else the full one."""
+    """Runs the reduced engine when given a `basis`, until that is full, and else the full one.
+
+    It will `announce` the change to a user who asked for reduction.
+    """
 
     engine: Engine
     stepper: Stepper
@@ -35,12 +38,15 @@ class Integrator:
         make_stepper: MakeStepper,
         solver: StepSolver,
         basis: ReducedBasis | None,
+        *,
+        announce: bool = True,
     ) -> None:
         self._system = system
         self._observables = observables
         self._derived = derived
         self._make_stepper = make_stepper
         self._solver = solver
+        self._announce = announce
         self.basis = basis
         self.series = Series(derived.columns)
 
@@ -79,5 +85,8 @@ class Integrator:
 
     def _hand_over(self, reason: str, restart: Restart | None) -> None:
         self.basis = None
-        note(self._system.comm, f"Reduction does not pay: {reason}. The full engine takes over.")
+        if self._announce:
+            note(
+                self._system.comm, f"Reduction does not pay: {reason}. The full engine takes over."
+            )
         self._start(restart)

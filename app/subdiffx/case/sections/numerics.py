@@ -49,7 +49,7 @@ class Time(Section):
 class Solver(Section):
     """[solver]"""
 
-    engine: Annotated[str, Read(choice("full", "reduced"))] = "full"
+    engine: Annotated[str, Read(choice("auto", "full", "reduced"))] = "auto"
     history: Annotated[str, Read(choice("fast", "exact"))] = "fast"
     tolerance: Annotated[float, Read(values.between(1e-14, 1e-2))] = 1e-9
     petsc: Annotated[dict[str, str | int | float | bool], Read(named(values.option))] = Field(

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from subdiffx.engines.engine import Engine
+from subdiffx.engines.engine import Engine, State
 from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import SolverError
@@ -27,6 +27,7 @@ _FIRST_STEP = 0.05  # of the tolerance times the time to the next output
 _DORMANT_STEP = 0.01  # of the time gone by
 _ALGEBRAIC = 1e-3  # of the tolerance: what the linear solves may leave
 _JUDGED = 0.75  # of the tolerance: room for the error of the estimate
+_SHIFTS_PER_DECADE = 4
 _STRICTEST = 1e-13
 _MOST_REPEATS = 6
 _CALM = 1e4  # first steps that a stretch has lasted, if the trouble at its start is over
@@ -81,8 +82,19 @@ class ControlledStepper:
         self._counts: Counter[str] = Counter()
         self._reached = self._initial.u
         self._rows = [self._row(0.0, self._collocator.value)]
+        self._anticipate()
         if restart is not None:
             self._restore(restart)
+
+    def _anticipate(self) -> None:
+        rates = 1 / self._position.shortest, 1 / self._timeline.end
+        count = 2 + int(_SHIFTS_PER_DECADE * self._alpha * math.log10(rates[0] / rates[1]))
+        frequencies = np.geomspace(*rates, count)
+        shifts = np.column_stack([kernel.response(frequencies) for kernel in self._kernels])
+        self._engine.anticipate(self._initial, shifts, self._relative_residual())
+
+    def _relative_residual(self) -> float:
+        return min(self._algebraic, _ALGEBRAIC * self._tolerance * self._strictness)
 
     @property
     def progress(self) -> tuple[int, int]:
@@ -161,12 +173,13 @@ class ControlledStepper:
     def _residual_limits(self, tau: float, ahead: float) -> tuple[float, float]:
         """A relative one, and a residual that harms neither the field nor the fluxes."""
         tolerance = self._tolerance * self._strictness
-        relative = min(self._algebraic, _ALGEBRAIC * tolerance)
+        relative = self._relative_residual()
         *held, transport, _ = self._forces
         elapsed = self._position.elapsed + tau
         inertia, lasting = (
             sum(
-                norm * span**-kernel.alpha for norm, kernel in zip(held, self._kernels, strict=True)
+                norm * kernel.symbol(1 / span)
+                for norm, kernel in zip(held, self._kernels, strict=True)
             )
             for span in (tau, elapsed)
         )
@@ -177,13 +190,12 @@ class ControlledStepper:
         return relative, floor
 
     def _excess(self, trial: Trial, ahead: float) -> tuple[dict[int, float], Floats]:
-        step, position, state = trial.step, self._position, trial.state
+        step, position = trial.step, self._position
         orders = orders_near(step.order, step.count)
         value = self._collocator.value + trial.increment
         rows = np.vstack((value, trial.differences[orders.start : orders.stop]))
         magnitudes, *errors = self._scales.magnitudes(rows)
-        forces = np.vstack((state.mass_terms, state.stiffness_term, state.forcing))
-        self._forces = self._engine.force_norms(forces).tolist()
+        self._forces = self._force_norms(trial.state)
         tolerance, elapsed = self._tolerance * self._strictness, position.elapsed + step.tau
         sizes = self._scales.sizes(magnitudes, self._forces[-1], trial.equation.leading, tolerance)
         self._flux_size = sizes[FLUXES]
@@ -196,6 +208,10 @@ class ControlledStepper:
             enough = step.tau / (_DORMANT_STEP * elapsed)
             excess = {k: min(ratio, enough**k) for k, ratio in excess.items()}
         return excess, magnitudes
+
+    def _force_norms(self, state: State) -> list[float]:
+        forces = np.vstack((state.mass_terms, state.stiffness_term, state.forcing))
+        return list(self._engine.force_norms(forces).tolist())
 
     def _deliver(self, trial: Trial) -> None:
         """Make the rows of a step into new time, unless one of them is not good enough."""
@@ -240,7 +256,7 @@ class ControlledStepper:
         self._collocator = Collocator(self._kernels, self._engine, self._observer, self._initial)
         self._position, self._step = Position(), Collocation(1, 1.0, [0.0], 1.0)
         self._start_anew(caution=1.0)
-        self._forces, self._flux_size = [0.0] * (len(self._kernels) + 2), 0.0
+        self._forces, self._flux_size = self._force_norms(self._initial), 0.0
 
     def _start_anew(self, caution: float) -> None:
         """Go on at order 1 and with a tiny step, as the solution may be singular from here."""
