@@ -15,7 +15,7 @@ from subdiffx.case.expressions.bounds import Bounds, bounds
 from subdiffx.case.expressions.derivative import derivative
 from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
 from subdiffx.case.expressions.parser import parse, with_tables
-from subdiffx.case.expressions.separate import separate
+from subdiffx.case.expressions.separate import EVERYWHERE, Box, separate
 from subdiffx.case.expressions.table import Table
 from subdiffx.case.expressions.tree import (
     CONSTANTS,
@@ -60,8 +60,8 @@ class Formula(ABC):
         """The partial derivative with respect to a variable."""
 
     @abstractmethod
-    def separate(self) -> "list[tuple[Formula, Formula]] | None":
-        """Pairs (g(t), s(x)) whose products sum to it, or None if there is no short such sum."""
+    def separate(self, box: Box = EVERYWHERE) -> "list[tuple[Formula, Formula]] | None":
+        """Pairs (g(t), s(x)) whose products sum to it in the `box`, or None if that takes many."""
 
     def bounds(self, boxes: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> Bounds | None:
         """What it can do in closed boxes, given as (low, high) for each variable.
@@ -99,8 +99,8 @@ class Expression(Formula):
     def derivative(self, name: str) -> Formula:
         return Expression(derivative(self.tree, name))
 
-    def separate(self) -> list[tuple[Formula, Formula]] | None:
-        pairs = separate(self.tree)
+    def separate(self, box: Box = EVERYWHERE) -> list[tuple[Formula, Formula]] | None:
+        pairs = separate(self.tree, box)
         return None if pairs is None else [(Expression(g), Expression(s)) for g, s in pairs]
 
     def bounds(self, boxes: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> Bounds:
@@ -159,7 +159,7 @@ class _Function(Formula):
             )
         return replace(self, function=_SlopeInU(self.function, self.takes.index("u")))
 
-    def separate(self) -> list[tuple[Formula, Formula]] | None:
+    def separate(self, box: Box = EVERYWHERE) -> list[tuple[Formula, Formula]] | None:
         if self.takes == "t":
             return [(self, Expression(1.0))]
         return [(Expression(1.0), self)] if self.takes == "x" else None

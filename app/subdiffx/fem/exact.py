@@ -48,7 +48,7 @@ def read_exact(case: Case, assembler: Assembler, times: Floats) -> ExactSolution
         return None
     data = (Piece("equation.exact", case.formula(case.equation.exact)),)
     try:
-        factors, shapes, rest = split(data, times)
+        factors, shapes, rest = split(data, times, assembler.space)
         if not rest:
             return _separable(assembler, factors, shapes)
     except InputError:

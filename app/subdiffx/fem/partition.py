@@ -10,6 +10,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from subdiffx.case import Bounds, Case, Formula
+from subdiffx.case.expressions.separate import EVERYWHERE, Box
 from subdiffx.fem.compilation import compiling
 from subdiffx.fem.data import Field, Piece, evaluate, settings
 from subdiffx.fem.space import Space, shape_values
@@ -48,8 +49,8 @@ class Scaled(Formula):
         factor = self.factor * (self.stretch if name == "u" else 1)
         return Scaled(self.formula.derivative(name), factor, self.stretch)
 
-    def separate(self) -> list[tuple[Formula, Formula]] | None:
-        pairs = self.formula.separate()
+    def separate(self, box: Box = EVERYWHERE) -> list[tuple[Formula, Formula]] | None:
+        pairs = self.formula.separate(box)
         return None if pairs is None else [(g, replace(self, formula=s)) for g, s in pairs]
 
     def bounds(self, boxes: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> Bounds | None:

@@ -4,13 +4,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
+from mpi4py import MPI
+
 import numpy as np
 
 from subdiffx.case import Formula
-from subdiffx.fem.data import Field, Piece, evaluate, reuse_key
+from subdiffx.case.compression import compress
+from subdiffx.case.expressions.separate import Box
+from subdiffx.fem.data import AXES, Field, Piece, evaluate, reuse_key
 from subdiffx.fem.space import Space
-from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.arrays import Floats, Indices
 from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import on_root
+
+_WORTH_COMPRESSING = 2000  # unknowns
+_WITNESSES = 1000
 
 
 class TimeFactors:
@@ -65,12 +73,22 @@ class TimeDependentVector:
         )
 
 
-def split(data: Field, times: Floats) -> tuple[TimeFactors, tuple[Field, ...], Field]:
-    """The factors g(t), the field s(x) that goes with each, and the rest."""
+def split(
+    data: Field, times: Floats, space: Space, *, approximate: bool = False
+) -> tuple[TimeFactors, tuple[Field, ...], Field]:
+    """The factors g(t), the field s(x) that goes with each, and the rest.
+
+    If we may `approximate`, smooth data over cells are split to within rounding where that pays.
+    """
     shapes: dict[Formula, list[Piece]] = {}
     rest = []
+    box = _box(space, times)
     for piece in data:
-        terms = piece.formula.separate()
+        terms = piece.formula.separate(box)
+        if terms is None and approximate and space.unknowns >= _WORTH_COMPRESSING:
+            points = _some_points(space, piece.cells)
+            # Ranks that round differently must still take the same times.
+            terms = on_root(space.comm, partial(compress, piece.formula, box, times, points))
         if terms is None:
             rest.append(piece)
         for factor, shape in terms or []:
@@ -79,12 +97,33 @@ def split(data: Field, times: Floats) -> tuple[TimeFactors, tuple[Field, ...], F
     return TimeFactors(factors, times), tuple(map(tuple, shapes.values())), tuple(rest)
 
 
+def _box(space: Space, times: Floats) -> Box:
+    x = space.mesh.geometry.x
+    ends = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
+    space.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
+    box = {axis: (-low, high) for axis, low, high in zip(AXES, *ends.tolist(), strict=True)}
+    return box | {"t": (0.0, float(times[-1]))}
+
+
+def _some_points(space: Space, cells: Indices | None) -> Floats:
+    """Random points within some of these cells, from all ranks."""
+    nodes = space.cell_nodes if cells is None else space.cell_nodes[cells]
+    count = space.comm.allreduce(len(nodes))
+    random = np.random.default_rng(space.comm.rank)
+    chosen = nodes[random.integers(len(nodes) or 1, size=-(-_WITNESSES * len(nodes) // count))]
+    shares = random.dirichlet(np.ones(chosen.shape[1]), len(chosen))
+    points = np.einsum("cn,cna->ca", shares, space.mesh.geometry.x[chosen])
+    return np.vstack(space.comm.allgather(points))
+
+
 def time_dependent_vector(
     data: Field,
     times: Floats,
     space: Space,
     to_vector: Callable[[Field, float], Floats],
     slot: str | None = None,
+    *,
+    approximate: bool = False,
 ) -> TimeDependentVector:
     """`to_vector(data, t)`, which is linear in data, as a function of t, checked at `times`.
 
@@ -95,20 +134,20 @@ def time_dependent_vector(
         return np.reshape([to_vector(shape, 0.0) for shape in shapes], (len(shapes), space.owned))
 
     try:
-        factors, shapes, rest = split(data, times)
+        factors, shapes, rest = split(data, times, space, approximate=approximate)
         build = partial(stack, shapes)
         vectors = space.remember(slot, reuse_key(shapes), build) if slot else build()
     except InputError:
         # A factor may be infinite where the product is not, as in where(t > 0, x / t, 0).
         factors, rest, vectors = TimeFactors((), times), data, stack(())
-        for t in _suspect_times(data, times):
+        for t in _suspect_times(data, times, _box(space, times)):
             to_vector(data, t)  # raises now what would otherwise stop the run halfway
     remainder = lru_cache(maxsize=2)(partial(to_vector, rest))
     return TimeDependentVector(factors, vectors, (remainder,) if rest else ())
 
 
-def _suspect_times(data: Field, times: Floats) -> list[float]:
+def _suspect_times(data: Field, times: Floats, box: Box) -> list[float]:
     """For each factor g(t) that is not finite at some time, the first such time."""
-    factors = [factor for piece in data for factor, _ in piece.formula.separate() or []]
+    factors = [factor for piece in data for factor, _ in piece.formula.separate(box) or []]
     bad = [~np.isfinite(factor.evaluate({"t": times})) for factor in factors]
     return sorted({float(times[mask.argmax()]) for mask in bad if mask.any()})

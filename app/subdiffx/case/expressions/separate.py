@@ -1,13 +1,18 @@
 """Writing an expression as a short sum of products g(t) s(x)."""
 
 import math
+from collections.abc import Mapping
 from functools import reduce
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
-from subdiffx.case.expressions.operations import COMPARISONS, LOGIC
+from subdiffx.case.expressions.bounds import bounds
+from subdiffx.case.expressions.operations import LOGIC
 from subdiffx.case.expressions.tree import Call, Node, call, names_in, walk
 
+Box: TypeAlias = Mapping[str, tuple[float, float]]
+
+EVERYWHERE: Box = dict.fromkeys("xyz", (-math.inf, math.inf)) | {"t": (0.0, math.inf)}
 MAX_TERMS = 16
 _MAX_POWER = 8
 _MAX_NODES = 100_000
@@ -27,57 +32,64 @@ class _InseparableError(Exception):
 _ONE = [_Term(1.0, 1.0, 1.0)]
 
 
-def separate(tree: Node) -> list[tuple[Node, Node]] | None:
-    """Pairs (g, s) whose products sum to `tree`, or None if no short sum was found.
+def separate(tree: Node, box: Box = EVERYWHERE) -> list[tuple[Node, Node]] | None:
+    """Pairs (g, s) whose products sum to `tree` in the `box`, or None if no short sum was found.
 
     Constant factors go into g, so that s stays the same when they change.
     """
-    if "u" in names_in(tree):
-        return None
+    pairs = separate_partly(tree, box)
+    return None if any(names_in(shape) & {"t", "u"} for _, shape in pairs) else pairs
+
+
+def separate_partly(tree: Node, box: Box) -> list[tuple[Node, Node]]:
+    """The same, but what does not split stays in an s that depends on t too."""
     try:
-        terms = _merged(_terms(tree))
+        terms = [_Term(1.0, 1.0, tree)] if "u" in names_in(tree) else _merged(_terms(tree, box))
     except _InseparableError:
-        return None
+        terms = [_Term(1.0, 1.0, tree)]
     return [(call("*", factor, time), space) for factor, time, space in terms]
 
 
-def _terms(node: Node) -> list[_Term]:
+def _terms(node: Node, box: Box) -> list[_Term]:
     match node:
         case float():
             return [_Term(node, 1.0, 1.0)] if node else []
         case Call("-", (inner,)):
-            return _scaled(-1.0, _terms(inner))
+            return _scaled(-1.0, _terms(inner, box))
         case Call("*", (left, right)):
-            return _product(_terms(left), _terms(right))
+            return _product(_terms(left, box), _terms(right, box))
         case Call("/", (top, float(bottom))) if bottom:
-            return _scaled(1 / bottom, _terms(top))
+            return _scaled(1 / bottom, _terms(top, box))
     names = names_in(node)
     if "t" not in names:
         return [_Term(1.0, 1.0, node)]
     if not isinstance(node, Call) or names == {"t"}:
         return [_Term(1.0, node, 1.0)]
-    return _mixed_terms(node)
+    try:
+        return _mixed_terms(node, box)
+    except _InseparableError:
+        return [_Term(1.0, 1.0, node)]
 
 
-def _mixed_terms(node: Call) -> list[_Term]:
+def _mixed_terms(node: Call, box: Box) -> list[_Term]:
     match node:
         case Call("+", parts):
-            return _merged([term for part in parts for term in _terms(part)])
+            return _merged([term for part in parts for term in _terms(part, box)])
         case Call("/", (top, bottom)):
-            return _product(_terms(top), _each_factor("^", _terms(bottom), -1.0))
+            return _product(_terms(top, box), _each_factor("^", _terms(bottom, box), -1.0))
         case Call("^", (base, float(power))) if power.is_integer():
-            terms = _terms(base)
+            terms = _terms(base, box)
             if len(terms) > 1 and 0 < power <= _MAX_POWER:
                 return reduce(_product, [terms] * int(power))
             return _each_factor("^", terms, power)
         case Call("abs", (inner,)):
-            return _each_factor("abs", _terms(inner))
+            return _each_factor("abs", _terms(inner, box))
         case Call("where", (condition, chosen, other)):
-            return _select(condition, _terms(chosen), _terms(other))
+            return _select(condition, _terms(chosen, box), _terms(other, box))
         case Call(operation, _) if operation in LOGIC:
             return _select(node, _ONE, [])
         case Call("sin" | "cos" | "exp" as function, (angle,)):
-            return _addition_theorem(function, *_split_sum(_terms(angle)))
+            return _addition_theorem(function, *_split_sum(_terms(angle, box)), box)
     raise _InseparableError
 
 
@@ -135,17 +147,17 @@ def _select(condition: Node, chosen: list[_Term], other: list[_Term]) -> list[_T
 
 def _split_sum(terms: list[_Term]) -> tuple[Node, Node]:
     """g and s such that the terms add up to g(t) + s(x)."""
-    if any(term.time != 1 and term.space != 1 for term in terms):
+    if any((term.time != 1 and term.space != 1) or "t" in names_in(term.space) for term in terms):
         raise _InseparableError
     in_time = [call("*", term.factor, term.time) for term in terms if term.time != 1]
     in_space = [call("*", term.factor, term.space) for term in terms if term.time == 1]
     return call("+", 0.0, *in_time), call("+", 0.0, *in_space)
 
 
-def _addition_theorem(function: str, time: Node, space: Node) -> list[_Term]:
+def _addition_theorem(function: str, time: Node, space: Node, box: Box) -> list[_Term]:
     if function == "exp":
         # exp(1000 * (x - t)) is 1 on x = t, where its factors would be infinity and zero.
-        (low_t, high_t), (low_x, high_x) = _range(time), _range(space)
+        (low_t, high_t), (low_x, high_x) = (bounds(part, box)[:2] for part in (time, space))
         if max(min(high_t, -low_x), min(high_x, -low_t)) > _SAFE_EXPONENT:
             raise _InseparableError
     rules = {
@@ -156,36 +168,16 @@ def _addition_theorem(function: str, time: Node, space: Node) -> list[_Term]:
     return _merged([_Term(sign, call(g, time), call(s, space)) for sign, g, s in rules[function]])
 
 
-def _range(node: Node) -> tuple[float, float]:
-    """Bounds on a tree's values, for t >= 0 and any position."""
-    match node:
-        case float():
-            return node, node
-        case "t" | Call("abs" | "sqrt" | "exp" | "cosh", _):
-            return 0.0, math.inf
-        case Call(operation, _) if operation in ("sin", "cos", "tanh", "erf", *COMPARISONS):
-            return -1.0, 1.0
-        case Call("^", (base, float(power))) if power % 2 == 0 or _range(base)[0] >= 0:
-            return 0.0, math.inf
-        case Call("-", (inner,)):
-            low, high = _range(inner)
-            return -high, -low
-        case Call("+", parts):
-            lows, highs = zip(*map(_range, parts), strict=True)
-            return sum(lows), sum(highs)
-        case Call("/", (top, float(bottom))) if bottom:
-            return _range(Call("*", (top, 1 / bottom)))
-        case Call("*", (left, right)):
-            first, second = _range(left), _range(right)
-            corners = [a * b if a and b else 0.0 for a in first for b in second]
-            return min(corners), max(corners)
-    return -math.inf, math.inf
-
-
 def _merged(terms: list[_Term]) -> list[_Term]:
     """Add up the terms that share their s, then those that share their g."""
     by_space = _collect([(term.space, term.factor, term.time) for term in terms])
-    by_time = _collect([(time, factor, space) for space, factor, time in by_space])
+    by_time = [
+        product
+        for moves in (False, True)
+        for product in _collect(
+            [(g, c, s) for s, c, g in by_space if ("t" in names_in(s)) == moves]
+        )
+    ]
     merged = [_Term(factor, time, space) for time, factor, space in by_time]
     everything = Call("+", tuple(part for term in merged for part in term))
     if (
