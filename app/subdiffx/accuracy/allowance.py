@@ -8,6 +8,7 @@ import numpy as np
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import total
 from subdiffx.solving.simulation import Simulation
+from subdiffx.solving.steppers import rates_at
 from subdiffx.stepping.kinds import AMOUNTS, FALLEN, FLUXES, column_scales, kind_of
 
 SAFETY = 1.5
@@ -48,13 +49,11 @@ class Scales:
         columns = simulation.observables.columns
         series = dict(zip(columns, simulation.series.rows.T, strict=False))
         ones, times = np.ones(len(system.free)), series["t"]
-        volume, *capacities = total(
-            system.comm, [matrix.times(ones).sum() for matrix in (system.mass, *system.capacities)]
-        )
+        matrices = simulation.problem.assembler.mass, *simulation.problem.body_capacities
+        volume, *capacities = total(system.comm, [each.times(ones).sum() for each in matrices])
         scales = column_scales(series, float(volume))
         value = scales["l2_norm"] / np.sqrt(volume)
-        later = np.where(times > 0, times, np.inf)
-        rate = sum(c * later**-alpha for c, alpha in zip(capacities, case.orders, strict=True))
+        rate = np.array([np.dot(capacities, rates_at(case, t)) if t else 0.0 for t in times])
         sizes, noise = np.full((2, len(times), len(columns)), np.inf)
         for index, name in enumerate(columns[1:], start=1):
             size = np.maximum(scales[name], _NOT_YET_RISEN * scales[name][1:].max(initial=0.0))

@@ -11,6 +11,7 @@ from subdiffx.algebra.solver import LinearSolver
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import SolverError
 from subdiffx.solving.simulation import Simulation
+from subdiffx.solving.steppers import rates_at
 
 _SAME_SHIFT = 5.0  # the factor in t^alpha over which one matrix serves
 _REDUCTION = 1e-8
@@ -26,15 +27,16 @@ class Influence:
 
     def __init__(self, simulation: Simulation, surplus: Surplus) -> None:
         self._simulation, self._surplus = simulation, surplus
-        self._orders = np.array(simulation.case.orders)
-        self._t = 0.0
+        self._t, self._rates = 0.0, np.empty(0)
         self._solver: LinearSolver | None = None
         self._known: dict[str, Floats] = {}
 
     def energies(self, column: str, t: float, field: Floats) -> Floats:
-        if self._solver is None or (t / self._t) ** self._orders.max() > _SAME_SHIFT:
+        rates = np.array(rates_at(self._simulation.case, t))
+        if self._solver is None or (self._rates / rates).max() > _SAME_SHIFT:
             self.close()
-            self._t, self._solver = t, self._make_solver(t)
+            self._t, self._rates = t, rates
+            self._solver = self._make_solver()
         if column not in self._known:
             functional, held = self._functional(column, field)
             try:
@@ -49,9 +51,9 @@ class Influence:
             self._solver.close()
         self._solver, self._known = None, {}
 
-    def _make_solver(self, t: float) -> LinearSolver:
+    def _make_solver(self) -> LinearSolver:
         system = self._simulation.system
-        matrix = combine([*t**-self._orders, 1.0], system.operators)
+        matrix = combine([*self._rates, 1.0], system.operators)
         if not matrix.symmetric:
             matrix.mat.transpose()
         matrix.constrain(system.free)
@@ -66,7 +68,7 @@ class Influence:
         outflow = observables.outflow
         if (boundary := column.partition("_")[2]) in outflow.names and column != "l2_norm":
             chosen = 1.0 * (np.array(outflow.names) == boundary)
-            factors = np.outer([1.0, *-(self._t**-self._orders)], chosen).ravel()
+            factors = np.outer([1.0, *-self._rates], chosen).ravel()
             return _combination(outflow.rows, factors), _combination(outflow.shares, chosen)
         return self._simulation.system.mass.times(field), 0.0
 

@@ -14,7 +14,7 @@ from subdiffx.solving.simulation import Simulation
 _COLUMNS = 3  # the worst of a row
 _NEWS = 1.3  # a row is skipped unless its time or error has grown by this factor
 _UNWEIGHTED = 0.2  # the say of the solution's own surplus, for what the adjoint leaves out
-_AIM = 0.6  # of the tolerance
+_AIM = {1: 0.03, 2: 0.6, 3: 0.6}  # of the tolerance; in 1D a round costs more than any cells
 # By dimension: the most that one round tries to gain, and how often it may halve a cell for it.
 _MOST_GAIN = {1: 1000.0, 2: 6.0, 3: 4.0}
 _MOST_HALVINGS = {1: 3, 2: 4, 3: 3}
@@ -47,7 +47,8 @@ def run_and_mark(
                     for each in zip(*parts, strict=True)
                 )
                 shares = _shares(weighted + _UNWEIGHTED * plain)
-                wanted = halvings(shares, excess[column] / _AIM, space.dimension, space.degree - 1)
+                gain = excess[column] / _AIM[space.dimension]
+                wanted = halvings(shares, gain, space.dimension, space.degree - 1)
                 np.maximum(counts, wanted, out=counts)
 
     done, latest, largest = 1, 0.0, 0.0

@@ -7,6 +7,7 @@ from subdiffx.fem.space import shape_derivatives
 from subdiffx.runtime import compat
 from subdiffx.runtime.arrays import Floats
 from subdiffx.solving.simulation import Simulation
+from subdiffx.solving.steppers import rates_at
 
 
 class Surplus:
@@ -20,7 +21,7 @@ class Surplus:
 
     def __init__(self, simulation: Simulation) -> None:
         self._space = space = simulation.problem.assembler.space
-        self._orders = np.array(simulation.case.orders)
+        self._case = simulation.case
         element, dim = space.element, space.dimension
         lower = basix.create_element(
             basix.ElementFamily.P,
@@ -60,7 +61,7 @@ class Surplus:
         def square(a: int, b: int) -> Floats:
             return np.asarray(np.einsum("ci,ci->c", values @ self._products[a, b], values))
 
-        energies = t**-self._orders @ np.array(self._capacities) * square(0, 0)
+        energies = rates_at(self._case, t) @ np.array(self._capacities) * square(0, 0)
         for a, b in np.ndindex(space.dimension, space.dimension):
             energies += self._metrics[:, a, b] * square(a + 1, b + 1)
         return np.asarray(np.abs(energies))

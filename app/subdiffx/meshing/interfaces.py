@@ -21,6 +21,15 @@ _MOST_SEARCHED = 2000
 def interfaces_of(case: Case, keys: Sequence[str] = COEFFICIENTS) -> tuple[Formula, ...]:
     """The parts of a case's data, under `keys`, that may jump in space."""
     everywhere = np.full((1, 3), np.inf)
+    return tuple(
+        part
+        for part in parts_in_space(case, keys)
+        if (jumps := may_jump(part, -everywhere, everywhere)) is None or jumps.any()
+    )
+
+
+def parts_in_space(case: Case, keys: Sequence[str]) -> tuple[Formula, ...]:
+    """The parts of a case's data, under `keys`, that depend on position alone."""
     parts = (
         part
         for table in (case.equation, *case.regions.values())
@@ -28,11 +37,7 @@ def interfaces_of(case: Case, keys: Sequence[str] = COEFFICIENTS) -> tuple[Formu
         for datum in _leaves(getattr(table, key, None))
         for part in spatial_parts(case.formula(datum, reaction=key == "reaction"))
     )
-    return tuple(
-        part
-        for part in dict.fromkeys(parts)
-        if (jumps := may_jump(part, -everywhere, everywhere)) is None or jumps.any()
-    )
+    return tuple(dict.fromkeys(parts))
 
 
 def _leaves(value: Any) -> Iterator[Any]:

@@ -7,33 +7,51 @@ from typing import Any
 import numpy as np
 
 from subdiffx.case import Case
-from subdiffx.meshing.interfaces import COEFFICIENTS, interfaces_of
+from subdiffx.meshing.features import resolve, smoothed
+from subdiffx.meshing.interfaces import COEFFICIENTS, interfaces_of, parts_in_space
 from subdiffx.meshing.jumps import find_jumps, values_at
 from subdiffx.meshing.ticks import even_ticks, graded_ticks
 from subdiffx.runtime.arrays import Floats
 
-_CELLS = 8
+_CELLS = 16
 _SEARCHED = 256  # pieces; it matters for Python functions, which can only be sampled
 _DEFAULT_SPAN = 1000  # of the end over the first row
-_GROWTH = 0.6
+_GROWTH = 0.4
 _FIRST_CELL = 0.5  # of the layer's thickness
+_AT_NODE = 1e-3  # of the cell
 _FINEST = 1e-11  # of the largest coordinate
 
 
 def interval_ticks(case: Case) -> Floats:
-    """Nodes on the jumps of the data, and cells that grow from these and from the ends."""
+    """Nodes on the jumps of the data, and cells that grow from these, from peaks and the ends."""
     [(low, high)] = case.domain.bounds
     finest = _FINEST * max(abs(low), abs(high))
     earliest = _earliest_time(case)
-    pieces = []
-    for start, end in pairwise(_breaks(case, finest)):
+    breaks, pieces = _breaks(case, finest), []
+    for start, end in pairwise(breaks):
         inward = min(finest, (end - start) / 4)
         first, last = (
             max(_FIRST_CELL * _layer_thickness(case, x, earliest), finest)
             for x in (start + inward, end - inward)
         )
         pieces.append(graded_ticks(start, end, (high - low) / _CELLS, first, last, _GROWTH)[:-1])
-    return np.append(np.concatenate(pieces), high)
+    ticks = np.append(np.concatenate(pieces), high)
+    for formula in parts_in_space(case, ("capacity", "diffusivity")):
+        ticks = resolve(ticks, formula, finest, relative=True)
+    for formula in parts_in_space(case, ("velocity", "reaction", "initial", "source")):
+        ticks = resolve(ticks, formula, finest, relative=False)
+    return _through_probes(smoothed(ticks, np.array(breaks)), case)
+
+
+def _through_probes(ticks: Floats, case: Case) -> Floats:
+    """At a node the error has twice the order that it has within a cell."""
+    for x, *_ in sorted(case.output.probes.values()):
+        if ticks[0] < x < ticks[-1]:
+            after = int(np.searchsorted(ticks, x))
+            before, beyond = x - ticks[after - 1], ticks[after] - x
+            if min(before, beyond) > _AT_NODE * (before + beyond):
+                ticks = np.insert(ticks, after, x)
+    return ticks
 
 
 def _earliest_time(case: Case) -> float:

@@ -17,6 +17,11 @@ def kernels_of(case: Case) -> list[Kernel]:
     return list(map(Kernel, case.orders, case.temperings))
 
 
+def rates_at(case: Case, t: float) -> list[float]:
+    """What each derivative amounts to for a change over the time t: t^-alpha, if not tempered."""
+    return [kernel.symbol(1 / t) for kernel in kernels_of(case)]
+
+
 def uniform_rule(case: Case) -> Rule | None:
     time = case.time
     if time.steps is None or time.scheme is None:
