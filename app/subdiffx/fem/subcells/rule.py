@@ -29,8 +29,12 @@ class Samples:
     rows: Indices
     points: Floats
     """In reference coordinates."""
-    amounts: Floats
-    """The data times the weights."""
+    values: Floats
+    weights: Floats
+
+    @property
+    def amounts(self) -> Floats:
+        return self.values * self.weights
 
     def sums(self, terms: Floats) -> tuple[Indices, Floats]:
         """The patches, and for each the sum of `terms`, which have a row for each part."""
@@ -47,7 +51,7 @@ class SubcellRule:
         self.patches = patches
         self.unfinished: set[str] = set()
         """The keys of data that had, on this rank, more detail than could be followed."""
-        self._comm, self._points, self._weights, self._degree = comm, points, weights, degree
+        self._comm, self.points, self.weights, self._degree = comm, points, weights, degree
         self._basis = Monomials(patches.dimension, degree // 2, patches.basis.cube)
         self._boxes: dict[Hashable, Box] = {}
         self._subdivisions: dict[Hashable, Subdivision] = {}
@@ -106,9 +110,9 @@ class SubcellRule:
 
     def measures(self, rows: Indices) -> Floats:
         """The weights of the Gauss rule on these patches."""
-        points = np.broadcast_to(self._points, (len(rows), *self._points.shape))
+        points = np.broadcast_to(self.points, (len(rows), *self.points.shape))
         x = self.patches.place(rows, points)
-        return self._weights * self.patches.density(rows, points, x)
+        return self.weights * self.patches.density(rows, points, x)
 
     def samples(
         self, piece: Piece, subdivision: Subdivision, t: float, demand: Demand, u: Floats | None
@@ -132,13 +136,13 @@ class SubcellRule:
                 there = {name: v[odd] if v.ndim else v for name, v in variables.items()}
                 values[odd] = evaluate(piece.key, piece.formula, there, demand)
             density = self.patches.density(parts.owners, points, x)
-            yield Samples(parts.owners, points, values * density * weights * parts.volumes[:, None])
+            yield Samples(parts.owners, points, values, density * weights * parts.volumes[:, None])
 
     @cached_property
     def _projection(self) -> Floats:
         """From values at the Gauss points to the coefficients of the closest polynomial."""
-        roots = np.sqrt(self._weights)
-        return np.asarray(np.linalg.pinv(self._basis(self._points) * roots[:, None]) * roots)
+        roots = np.sqrt(self.weights)
+        return np.asarray(np.linalg.pinv(self._basis(self.points) * roots[:, None]) * roots)
 
     def _subdivision(self, piece: Piece, tree: Node, t: float) -> Subdivision:
         where = None if piece.cells is None else (piece.key, piece.selection)

@@ -86,6 +86,13 @@ class Subdivision:
             rest.parts = self.parts[np.isin(self.parts.owners, rest.cut)]
         return rest
 
+    def thinned(self, most: int) -> "Subdivision":
+        """With an even sample of the patches, which has about `most` parts or fewer."""
+        rest = copy.copy(self)
+        rest.cut = self.cut[:: len(self.parts) // most + 1]
+        rest.parts = self.parts[np.isin(self.parts.owners, rest.cut)]
+        return rest
+
     def values(
         self, points: Floats, variables: dict[str, Floats], index: int | None = None
     ) -> Floats:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Protocol
 
 from subdiffx.solving.diagnostics.equal_steps import EqualStepsCheck
+from subdiffx.solving.diagnostics.mesh.check import MeshCheck
 from subdiffx.stepping.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -23,4 +24,4 @@ class Diagnostic(Protocol):
         """The warnings about the finished run."""
 
 
-DIAGNOSTICS: tuple[Callable[["Simulation"], Diagnostic], ...] = (EqualStepsCheck,)
+DIAGNOSTICS: tuple[Callable[["Simulation"], Diagnostic], ...] = (EqualStepsCheck, MeshCheck)
