@@ -79,7 +79,8 @@ class Medium:
 
     def storage(self, capacities: Sequence[Floats], age: float) -> Floats:
         """The factor of u that stands for the time derivatives, in a layer of this age."""
-        symbols = [(_EARLIEST / age) ** alpha for alpha in self._case.orders]
+        s, terms = _EARLIEST / age, zip(self._case.orders, self._case.temperings, strict=True)
+        symbols = [max((s + rate) ** alpha - rate**alpha, 1e-150) for alpha, rate in terms]
         return np.asarray(sum(c * symbol for c, symbol in zip(capacities, symbols, strict=True)))
 
     def growth(self, cells: Indices, t: float, low: Floats, high: Floats) -> Floats:
