@@ -6,6 +6,7 @@ the exact ones is what it should have been. That takes no solve on the mesh.
 """
 
 import math
+from dataclasses import astuple
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from subdiffx.runtime.arrays import Floats, Indices, Mask
 from subdiffx.schemes import SCHEMES, make_rule
+from subdiffx.schemes.kernel import Kernel
 from subdiffx.stepping.balance import Balance
 from subdiffx.stepping.fluxes import flux_at_end
 
@@ -22,6 +24,7 @@ _RATES = np.geomspace(1e-3, 1e5, 41)  # with the step as the unit of time
 _POWERS = (0, 1, 2)  # of t, in f
 _TIMES = np.r_[np.geomspace(1e-6, 0.7, 24), 1:4:0.5, 4 : _MOST_ROWS + 1]
 _NOISES = (1e-3, 1e-4)  # the share of a column that need not be a sum of modes
+_FADED = 1e-100
 _OFFSET = 1e3  # the weight of a constant, which may dwarf the changes
 
 # Weideman and Trefethen's parabola (2007), for Laplace inversion.
@@ -29,36 +32,40 @@ _ROOTS = 1 + 1j * (np.arange(14) + 0.5) * 3 / 14
 _NODES = np.pi * 14 / 12 * _ROOTS**2
 _WEIGHTS = np.exp(_NODES) * _ROOTS / 2
 
+_Kernels = tuple[Kernel, ...]
+
 
 class _Modes(NamedTuple):
     """D^alpha y + rate y = f with f = t^power and y(0) = 0, or with f = 0 and y(0) = 1."""
 
-    order: Floats
+    order: Indices
+    """Which of the kernels D^alpha has."""
     rate: Floats
     power: Indices
 
     @classmethod
-    def of(cls, orders: tuple[float, ...]) -> "_Modes":
-        return cls(*(each.ravel() for each in np.meshgrid(orders, _RATES, _POWERS)))
+    def of(cls, kernels: _Kernels) -> "_Modes":
+        return cls(*(each.ravel() for each in np.meshgrid(range(len(kernels)), _RATES, _POWERS)))
 
 
 @lru_cache(maxsize=8)
-def _exact(orders: tuple[float, ...]) -> tuple[Floats, Floats]:
+def _exact(kernels: _Kernels) -> tuple[Floats, Floats]:
     """The true y and flux D^alpha y of each mode, at the `_TIMES`."""
-    order, rate, power = _Modes.of(orders)
-    log_s = np.log(_NODES / _TIMES[:, None])[..., None]
-    symbol = np.exp(log_s * orders)[..., np.argmax(order[:, None] == orders, axis=1)]
-    forcing = np.exp(-log_s * (1 + np.array(_POWERS)))[..., power] * np.where(power, power, -rate)
+    order, rate, power = _Modes.of(kernels)
+    s = (_NODES / _TIMES[:, None])[..., None]
+    alphas, temperings = np.transpose([astuple(kernel) for kernel in kernels])
+    symbol = ((s + temperings) ** alphas - temperings**alphas)[..., order]
+    forcing = (s ** -(1.0 + np.array(_POWERS)))[..., power] * np.where(power, power, -rate)
     change = forcing / (symbol + rate) / _TIMES[:, None, None]
     return (_WEIGHTS @ change).real + (power == 0), (_WEIGHTS @ (symbol * change)).real
 
 
 @lru_cache(maxsize=8)
-def _stepped(scheme: str, orders: tuple[float, ...]) -> tuple[Floats, Floats]:
+def _stepped(scheme: str, kernels: _Kernels) -> tuple[Floats, Floats]:
     """The scheme's y and flux of each mode, from step 1 on."""
-    modes, rule = _Modes.of(orders), make_rule(scheme, orders, _MOST_ROWS, _MOST_ROWS)
-    shares = np.array([modes.order == alpha for alpha in orders], float)
-    shares /= shares.sum(axis=0)
+    alphas, temperings = zip(*map(astuple, kernels), strict=True)
+    modes, rule = _Modes.of(kernels), make_rule(scheme, alphas, _MOST_ROWS, _MOST_ROWS, temperings)
+    shares = np.eye(len(kernels))[:, modes.order]
     y = (modes.power == 0).astype(float)
     balance = Balance(rule, shares * y, -modes.rate * y, exact=True)
     first = balance.forcing
@@ -79,9 +86,9 @@ def _stepped(scheme: str, orders: tuple[float, ...]) -> tuple[Floats, Floats]:
 
 
 def early_errors(
-    scheme: str, orders: tuple[float, ...], rows: Floats, balanced: Mask, times: Floats
+    scheme: str, kernels: _Kernels, rows: Floats, balanced: Mask, times: Floats
 ) -> Floats:
-    """The size of each column's error at `times`, which count in steps, given all `rows`.
+    """The size of each column's error at `times`, given all `rows`. The unit of time is the step.
 
     `balanced` marks the fluxes that come from a balance of mass. A column that is no sum of modes
     even in its first rows, as with a switch in the data, gets 0.
@@ -90,20 +97,21 @@ def early_errors(
     for flux in set(balanced.tolist()):
         columns = rows[:, balanced == flux]
         # An error that depends on how closely the modes are fitted comes from the fit.
-        both = [_errors(scheme, orders, columns, times, noise, flux=flux) for noise in _NOISES]
+        both = [_errors(scheme, kernels, columns, times, noise, flux=flux) for noise in _NOISES]
         errors[:, balanced == flux] = np.nan_to_num(np.fmin(*both))
     return errors
 
 
 def _errors(
-    scheme: str, orders: tuple[float, ...], rows: Floats, times: Floats, noise: float, *, flux: bool
+    scheme: str, kernels: _Kernels, rows: Floats, times: Floats, noise: float, *, flux: bool
 ) -> Floats:
     """Each column is fitted over as many rows as allow it. Later its error falls by the order."""
     # The layer at a boundary value fills at once, and the flux of that is known, not stepped.
-    known = [0.0, *(-alpha for alpha in orders if flux and alpha < 1)]
+    layers = [[kernel.at(t) for t in _TIMES] for kernel in kernels if flux]
+    known = np.transpose([np.ones(len(_TIMES)), *(each for each in layers if each[-1] > _FADED)])
     steps = np.arange(_MOST_ROWS + 1.0)
-    exact = np.hstack((_TIMES[:, None] ** known, _exact(orders)[flux]))
-    stepped = np.hstack((steps[1:, None] ** known, _stepped(scheme, orders)[flux]))
+    exact = np.hstack((known, _exact(kernels)[flux]))
+    stepped = np.hstack((known[np.isin(_TIMES, steps)], _stepped(scheme, kernels)[flux]))
     errors = np.full((len(times), rows.shape[1]), np.nan)
     pending, count = np.arange(rows.shape[1]), min(len(rows) - 1, _MOST_ROWS)
     while count >= _FEWEST_ROWS and pending.size:

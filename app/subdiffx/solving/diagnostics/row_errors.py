@@ -10,6 +10,8 @@ import numpy as np
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import total
 from subdiffx.schemes import Rule
+from subdiffx.schemes.kernel import Kernel
+from subdiffx.solving.steppers import kernels_of
 from subdiffx.stepping.early_rows import early_errors
 from subdiffx.stepping.kinds import AMOUNTS, FLUXES, VALUES, kind_of
 from subdiffx.stepping.ringing import alternation
@@ -63,9 +65,10 @@ class RowErrors:
         if self._step_times[0] > 0:  # resumed, and the first steps were not kept
             return self._finding(np.zeros(self._scales.shape))
         held = [f"flux_{name}" for name in np.compress(outflow.has_value, outflow.names)]
-        balanced, steps = np.isin(self._names, held), self._times / self._rule.time(1)
-        scheme, orders = str(case.time.scheme), tuple(case.orders)
-        return self._finding(early_errors(scheme, orders, self._rows, balanced, steps))
+        balanced, tau = np.isin(self._names, held), self._rule.time(1)
+        kernels = tuple(Kernel(each.alpha, each.tempering * tau) for each in kernels_of(case))
+        scheme, steps = str(case.time.scheme), self._times / tau
+        return self._finding(early_errors(scheme, kernels, self._rows, balanced, steps))
 
     def of_ringing(self) -> Finding:
         return self._finding(self._at_rows(alternation(self._rows)))
