@@ -67,7 +67,7 @@ def run_until(step, case, number=signal.SIGUSR1):
     with (
         mock.patch.object(schedule.Snapshots, "visit", visit_and_signal),
         mock.patch.object(signals, "_LONGEST_STRIDE", 1),
-        pytest.raises(subdiffx.StoppedError, match=f"{number.name} after step {step} of"),
+        pytest.raises(subdiffx.StoppedError, match=f"{number.name} after step {step} (of|at t)"),
     ):
         subdiffx.run(case)
 
