@@ -8,7 +8,7 @@ ARGS ?=
 BIN = $(VENV)/bin
 SETUP = DOLFINX="$(DOLFINX)" VENV="$(VENV)" bash scripts/setup.sh
 
-.PHONY: help setup demo test lint bench lock
+.PHONY: help setup demo test lint docs bench lock
 
 help:
 	@sed -n 's/^\([a-z]*\):.*## \(.*\)/make \1\t\2/p' Makefile
@@ -27,6 +27,10 @@ lint: setup ## check style, types and the order of imports
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-logo --cache-dir .import_linter_cache
+
+docs: setup ## build the manual into site/; ARGS go to mkdocs build
+	@$(SETUP) docs
+	NO_MKDOCS_2_WARNING=1 PATH="$$PATH:$(BIN)" "$(BIN)/mkdocs" build --strict $(ARGS)
 
 bench: setup ## run the benchmarks; ARGS go to benchmarks/run.py
 	@$(SETUP) bench

@@ -10,6 +10,7 @@ import subdiffx
 from launch import ROOT
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+WORKED = sorted((ROOT / "docs/worked").glob("*.md"))  # `make docs` runs these
 SMALL_CASE = {
     "domain": {"shape": "rectangle", "cells": 8},
     "equation": {"alpha": 0.5},
@@ -30,7 +31,7 @@ def snippets(language):
 @pytest.mark.parametrize("code", snippets("python"))
 def test_python_snippets_run(code, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    exec(code, {})
+    exec(code, {"__name__": "__main__"})
     printed = capsys.readouterr().out
     assert printed
     for promised in re.findall(r"print\(.*\)  # ([-0-9.e]+)$", code, re.M):
@@ -58,7 +59,7 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + WORKED, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     text = re.sub(r"```.*?```", "", page.read_text(), flags=re.S)
     for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
@@ -69,4 +70,4 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page.name for page in PAGES[2:] if f"(docs/{page.name})" not in readme] == []
+    assert [page for page in PAGES[2:] + WORKED if f"({page.relative_to(ROOT)})" not in readme] == []
