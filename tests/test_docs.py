@@ -70,4 +70,6 @@ def test_links_lead_somewhere(page):
 
 def test_the_readme_lists_every_page():
     readme = (ROOT / "README.md").read_text()
-    assert [page for page in PAGES[2:] + WORKED if f"({page.relative_to(ROOT)})" not in readme] == []
+    assert [
+        page for page in PAGES[2:] + WORKED if f"({page.relative_to(ROOT)})" not in readme
+    ] == []

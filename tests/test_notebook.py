@@ -24,6 +24,7 @@ case = subdiffx.Case(
 case""",
     "names": "print(dir(subdiffx))",
     "typo": "_ = case.updated({'parameters.d': 2})",
+    "mistake": "subdiffx.solve(case.updated({'boundary.top.value': 0}))",
     "result": "workspace = subdiffx.Workspace(); result = workspace.solve(case); result",
     "plot": "result.plot()",
     "fit": """
@@ -78,9 +79,12 @@ def shown(outputs, kind):
     return "".join(output.get("data", {}).get(kind, "") for output in outputs)
 
 
-def test_only_the_interrupted_cell_fails(outputs):
+def test_a_mistake_is_told_briefly_and_spoils_no_other_cell(outputs):
     errors = {name: out.ename for name in CELLS for out in outputs[name] if "ename" in out}
-    assert errors == {"endless": "KeyboardInterrupt"}
+    assert errors == {"mistake": "InputError", "endless": "KeyboardInterrupt"}
+    line, message = outputs["mistake"][0].traceback
+    assert CELLS["mistake"] in line
+    assert message.startswith("InputError: boundary.top")
 
 
 def test_names_are_listed_and_a_typo_is_told(outputs):
