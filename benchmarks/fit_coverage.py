@@ -60,14 +60,14 @@ def layer(column, alpha, diffusivity):
 
 
 def fit_transform(case, column, values, deviations):
-    def predict(changes):
+    def predict(changes, like=None):
         return closed_form(column, *(changes[key] for key in KEYS))
 
     variables = choose_variables(case, KEYS, {}, cases=[case], defaults={})
     points = Points({column: Curve(column, TIMES, values, deviations)})
     first = predict({key: case.get(key) for key in KEYS})
     objective = Objective(variables, points, predict, 1e-9, first)
-    minima = find_minima(objective, lambda _: None, None, cheap=False)
+    minima = find_minima(objective, lambda *_: None, None, cheap=False)
     test = judge(objective, minima[0], fit_ordinary(objective, minima[0], {}))
     return summarise(objective, minima) | {"anomalous": test}
 

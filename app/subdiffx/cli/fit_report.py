@@ -41,9 +41,10 @@ def print_fit(summary: dict[str, Any], seconds: float) -> None:
         print(f"Residual of {name}: {curve['rms_residual']:.3g} rms over {len(curve['t'])} points")
     if summary["reduced_chi_square"] is not None:
         print(f"Chi-square per degree of freedom: {summary['reduced_chi_square']:.3g}")
-    if finer := summary["finer_mesh"]:
-        shifts = ", ".join(f"{key} by {shift:+.2g}" for key, shift in finer["shifts"].items())
-        print(f"A finer mesh would move {shifts}")
+    for key, subject in (("finer_mesh", "A finer mesh"), ("finer_steps", "Shorter time steps")):
+        if finer := summary[key]:
+            shifts = ", ".join(f"{name} by {shift:+.2g}" for name, shift in finer["shifts"].items())
+            print(f"{subject} would move {shifts}")
     if test := summary["anomalous"]:
         print(f"\n{textwrap.fill(test['verdict'], 100)}")
         others = {key: value for key, value in test.get("values_at_1", {}).items() if value != 1}

@@ -45,14 +45,14 @@ def fit_ordinary(
     pull = slopes[:, orders] @ move[orders]
     move[~orders] = -np.linalg.lstsq(slopes[:, ~orders], pull, rcond=1e-6)[0]
     guesses = [objective.values(minimum.x + move * share) | fixed for share in (1, 0)]
-    costs = [objective.cost_of(guess | settings) for guess in guesses]
+    costs = [(objective.rough or objective).cost_of(guess | settings) for guess in guesses]
     start = guesses[int(np.argmin(costs))]
     others = [replace(v, start=start[v.key] or v.start) for v in variables if not v.is_order]
     try:
         nested = objective.holding(fixed | settings, others)
         if not others:
             return OrdinaryFit(fixed, nested.residuals(np.empty(0)), True)
-        found, *_ = find_minima(nested, lambda _: None, None, cheap=False)
+        found, *_ = find_minima(nested, lambda *_: None, None, cheap=False)
     except (InputError, SolverError) as error:
         return f"the case cannot be solved with {spell(fixed)}: {error}"
     return OrdinaryFit(best | fixed | nested.values(found.x), found.near.residuals, found.converged)

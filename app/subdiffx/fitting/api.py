@@ -112,7 +112,7 @@ def fit(
     with hushed():
         drawn = model.lines(values)
     # Of all the solves, only this one's warnings concern the result.
-    solution = setup.workspace.solve(setup.case.updated(values))
+    solution = setup.solve(setup.case.updated(values))
     for doubt in summary["warnings"]:
         warn(comm, doubt)
     fitted = case.updated(values)

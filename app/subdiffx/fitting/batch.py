@@ -1,6 +1,7 @@
 """A fit for every group of rows in a table, with the groups shared among the ranks."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +14,16 @@ from subdiffx.fitting.estimate import estimate
 from subdiffx.fitting.model import Model
 from subdiffx.fitting.noise import rms
 from subdiffx.fitting.problem import Problem, pose
+from subdiffx.fitting.setups import Meshes, Setup
 from subdiffx.fitting.sources import Data, gather_sources
 from subdiffx.fitting.variables import Bounds
+from subdiffx.fitting.verdict import described
 from subdiffx.runtime.errors import InputError, SolverError
 from subdiffx.runtime.parallel import Comm, hushed, note, together, warn
 from subdiffx.runtime.phrases import counted
 from subdiffx.tables.grids import Row
+
+_SHARED_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +38,9 @@ class GroupFit:
     warnings: tuple[str, ...]
     summary: dict[str, Any]
     """As in fit.json, or empty."""
+
+    def __repr__(self) -> str:
+        return f"<GroupFit: {described(self.values, self.stderr, self.converged, self.warnings)}>"
 
 
 def fit_each(
@@ -78,17 +86,40 @@ def fit_each(
     if not labels:
         raise InputError(f"--each: there is nothing under {each!r}")
 
+    with together(comm):
+        meshes = _shared_meshes(problem, groups)
     tally = _Tally(comm, len(labels), progress)
     own = {}
     for label in labels[comm.rank :: comm.size]:
-        own[label] = _fit_group(problem, [found.get(label) for found in groups])
+        own[label] = _fit_group(problem, [found.get(label) for found in groups], meshes)
         tally.add()
     tally.finish()
     fits = {label: one for share in comm.allgather(own) for label, one in share.items()}
     return {label: fits[label] for label in labels}
 
 
-def _fit_group(problem: Problem, rows: Sequence[list[Row] | None]) -> GroupFit:
+def _shared_meshes(
+    problem: Problem, groups: Sequence[Mapping[str, list[Row]]]
+) -> dict[Setup, Meshes]:
+    """Chosen once, for the start and the times of all groups. Each fit checks that they suit it."""
+    times: dict[Setup, list[float]] = {}
+    for (setup, file), found in zip(problem.experiments, groups, strict=True):
+        for rows in found.values() if setup.chooses_mesh else ():
+            with suppress(InputError):  # the group's own fit will say why
+                curves = file.read(rows).curves.values()
+                own = [t for curve in curves for t in curve.times.tolist()]
+                times.setdefault(setup, []).extend(t for t in own if 0 < t <= setup.case.time.end)
+    meshes = {}
+    for setup, seen in times.items():
+        if seen:
+            spread = np.unique(np.quantile(seen, np.linspace(0, 1, _SHARED_ROWS)))
+            meshes[setup] = setup.meshes_for(setup.read_at(spread))
+    return meshes
+
+
+def _fit_group(
+    problem: Problem, rows: Sequence[list[Row] | None], meshes: Mapping[Setup, Meshes]
+) -> GroupFit:
     try:
         with hushed():
             experiments = [
@@ -96,7 +127,7 @@ def _fit_group(problem: Problem, rows: Sequence[list[Row] | None]) -> GroupFit:
                 for (setup, file), own in zip(problem.experiments, rows, strict=True)
                 if own
             ]
-            model = Model(experiments)
+            model = Model(experiments, meshes)
             doubts = [text for _, each in experiments for text in (*each.notes, *each.doubts)]
             doubts += model.check(len(problem.variables))
             summary = estimate(problem, model, None, thorough=False)

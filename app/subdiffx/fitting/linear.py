@@ -31,8 +31,10 @@ class Linearisation:
         self.confounded: Mask = (np.diag(self._blind) > _INVOLVED) & ~self.idle
         """The variables whose effect others can undo."""
 
-    def with_residuals(self, residuals: Floats) -> "Linearisation":
-        return Linearisation(self._given, self._accuracy, residuals, *self._room)
+    def with_residuals(self, residuals: Floats, moved: Floats | float = 0.0) -> "Linearisation":
+        """With the same slopes, at a point that may have `moved` a little."""
+        below, above = (side - moved for side in self._room)
+        return Linearisation(self._given, self._accuracy, residuals, below, above)
 
     @property
     def jacobian(self) -> Floats:

@@ -4,50 +4,79 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from subdiffx.case import Case
 from subdiffx.fitting.measurements import Curve, Measurements
-from subdiffx.running.api import Result, Workspace
+from subdiffx.fitting.objective import label_of
+from subdiffx.fitting.setups import Meshes, Setup
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError, SolverError
+from subdiffx.stepping.controlled.plan import StepPlan
 
 _RESOLVED_STEPS = 5
 _ADVISED_STEPS = 10
+_ROUGH_TOLERANCE = 1e-3
+_TIGHTEST_TOLERANCE = 1e-10
+_MORE_STEPS = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Setup:
-    """The case under one experiment's conditions. Experiments with the same ones share it."""
+class Grade(Enum):
+    """How well the equation is solved."""
 
-    case: Case
-    workspace: Workspace
-    columns: list[str]
-    """Those of its series."""
+    ROUGH = auto()
+    """With fewer steps where they are chosen, which is enough to come near a minimum."""
+    ASKED = auto()
+    FINER_MESH = auto()
+    FINER_STEPS = auto()
+
+    def settings(self, case: Case) -> dict[str, Any]:
+        steps, tolerance = case.time.steps or 0, case.time.tolerance or 0.0
+        if self is Grade.ROUGH and 0 < tolerance < _ROUGH_TOLERANCE:
+            return {"time.tolerance": _ROUGH_TOLERANCE}
+        if self is Grade.FINER_STEPS and steps:
+            return {"time.steps": _MORE_STEPS * steps, "solver.history": None}
+        if self is Grade.FINER_STEPS:
+            return {"time.tolerance": max(tolerance / 10, _TIGHTEST_TOLERANCE)}
+        return {}
 
 
 @dataclass(eq=False)
 class _Run:
     setup: Setup
+    meshes: Meshes | None
     curves: dict[str, Curve] = field(default_factory=dict)
     probes: dict[tuple[float, ...], str] = field(default_factory=dict)
     """The names of those that the profiles need, by position."""
+    plans: dict[str, StepPlan | None] = field(default_factory=dict)
+    """The steps that were taken, by the label of the changes to the case."""
+    unknowns: int = 0
 
     @property
     def times(self) -> Floats:
         return np.unique(np.concatenate([curve.times for curve in self.curves.values()]))
 
     def case(self, times: Floats) -> Case:
-        """With the probes, and, where the solver chooses the steps, with rows at `times` only."""
-        case = self.setup.case
+        """With the probes of the profiles."""
+        case = self.setup.read_at(times)
         added = {name: position for position, name in self.probes.items()}
-        changes: dict[str, Any] = {"output.probes": case.output.probes | added}
-        if case.time.steps is None and times.max() > 0:
-            rows = times[times > 0].tolist()
-            changes |= {"time.end": rows[-1], "output.rows": rows, "output.times": None}
-        return case.updated(changes)
+        return case.updated({"output.probes": case.output.probes | added}) if added else case
+
+    def solve(
+        self, case: Case, changes: Mapping[str, Any], like: Mapping[str, Any] | None, grade: Grade
+    ) -> dict[str, Floats]:
+        assert self.meshes is not None
+        settings = grade.settings(case)
+        plan = None if like is None else self.plans.get(label_of({**like, **settings}))
+        workspace = self.meshes.finer if grade is Grade.FINER_MESH else self.meshes.held
+        simulation, plan = workspace.follow(case.updated({**changes, **settings}), plan)
+        if grade in (Grade.ROUGH, Grade.ASKED):
+            self.plans[label_of({**changes, **settings})] = plan
+            self.unknowns = simulation.space.unknowns
+        return simulation.series.by_column()
 
     def sample(self, curve: Curve, series: Mapping[str, Floats]) -> Floats:
         """Between uniform steps, a straight line keeps their second order."""
@@ -64,14 +93,19 @@ class _Run:
 class Model:
     """Every method that solves is collective."""
 
-    def __init__(self, experiments: Sequence[tuple[Setup, Measurements]]) -> None:
+    def __init__(
+        self,
+        experiments: Sequence[tuple[Setup, Measurements]],
+        meshes: Mapping[Setup, Meshes] | None = None,
+    ) -> None:
+        """Given `meshes` serve until others are chosen anew."""
         self.curves: dict[str, Curve] = {}
         """By column, with the experiment's number where several have that column."""
         self.solves = 0
         runs: dict[Setup, _Run] = {}
         counts = Counter(column for _, measured in experiments for column in measured.curves)
         for number, (setup, measured) in enumerate(experiments, start=1):
-            run = runs.setdefault(setup, _Run(setup))
+            run = runs.setdefault(setup, _Run(setup, (meshes or {}).get(setup)))
             for column, curve in measured.curves.items():
                 name = column if counts[column] == 1 else f"{column} ({number})"
                 self.curves[name] = run.curves[name] = curve
@@ -80,6 +114,12 @@ class Model:
         self._runs = list(runs.values())
         self._doubts = [doubt for run in self._runs for doubt in _check(run.setup.case, run.times)]
         self.cases = [run.case(run.times) for run in self._runs]
+        self.has_rough = any(Grade.ROUGH.settings(case) for case in self.cases)
+        self.chooses_meshes = any(setup.chooses_mesh for setup in runs)
+
+    @property
+    def unknowns(self) -> int:
+        return sum(run.unknowns for run in self._runs)
 
     def check(self, unknowns: int) -> list[str]:
         """Refuse too few data, and list the doubts about the steps."""
@@ -94,27 +134,25 @@ class Model:
             )
         return self._doubts
 
-    def solve(self, changes: Mapping[str, Any]) -> list[Result]:
-        self.solves += 1
-        with np.errstate(all="ignore"):  # a search tries extreme values, and checks the result
-            return [
-                run.setup.workspace.solve(case.updated(changes))
-                for run, case in zip(self._runs, self.cases, strict=True)
-            ]
+    def choose_meshes(self, changes: Mapping[str, Any], *, anew: bool) -> None:
+        for run, case in zip(self._runs, self.cases, strict=True):
+            if anew or run.meshes is None:
+                run.meshes = run.setup.meshes_for(case.updated(changes))
 
-    def sample(self, results: Sequence[Result]) -> Floats:
-        found = {
-            name: run.sample(curve, result.series)
-            for run, result in zip(self._runs, results, strict=True)
-            for name, curve in run.curves.items()
-        }
+    def predict(
+        self, changes: Mapping[str, Any], like: Mapping[str, Any] | None, grade: Grade = Grade.ASKED
+    ) -> Floats:
+        """With the time steps of the earlier solve `like`, if they suit."""
+        self.solves += 1
+        found: dict[str, Floats] = {}
+        with np.errstate(all="ignore"):  # a search tries extreme values, and checks the result
+            for run, case in zip(self._runs, self.cases, strict=True):
+                series = run.solve(case, changes, like, grade)
+                found |= {name: run.sample(curve, series) for name, curve in run.curves.items()}
         for name, model in found.items():
             if not np.isfinite(model).all():
                 raise SolverError(f"{name} is not finite")
         return np.concatenate([found[name] for name in self.curves])
-
-    def predict(self, changes: Mapping[str, Any]) -> Floats:
-        return self.sample(self.solve(changes))
 
     def lines(self, changes: Mapping[str, Any]) -> dict[str, tuple[Floats, Floats]]:
         """The times and values of each curve but a profile, close enough to draw."""
@@ -124,8 +162,9 @@ class Model:
             if len(times):
                 spread = [space(times[0], times[-1], 100) for space in (np.linspace, np.geomspace)]
                 times = np.unique(np.concatenate([times, *(each[1:-1] for each in spread)]))
-            case = run.case(times if len(times) else run.times).updated(changes)
-            series = run.setup.workspace.solve(case).series
+            series = run.solve(
+                run.case(times if len(times) else run.times), changes, None, Grade.ROUGH
+            )
             for name, curve in run.curves.items():
                 if curve.positions is None:
                     lines[name] = (series["t"], series[curve.column])

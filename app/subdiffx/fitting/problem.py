@@ -10,14 +10,13 @@ from subdiffx.case.expressions.tree import names_in
 from subdiffx.case.keys import split_key
 from subdiffx.case.sections.fit import Fit
 from subdiffx.fitting.measurements import DataFile
-from subdiffx.fitting.model import Setup
 from subdiffx.fitting.objective import LOOSEST_TOLERANCE
+from subdiffx.fitting.setups import Setup
 from subdiffx.fitting.sources import Source
 from subdiffx.fitting.variables import Bounds, Variable, choose_variables
 from subdiffx.meshing import Domain
-from subdiffx.running.api import Workspace
 from subdiffx.runtime.errors import InputError
-from subdiffx.runtime.parallel import Comm, hushed, together
+from subdiffx.runtime.parallel import Comm, together
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +57,7 @@ def pose(
     setups: list[Setup] = []
     for each in cases:
         if not any(setup.case == each for setup in setups):
-            workspace = Workspace(domain=domain, comm=comm)
-            with hushed():
-                setups.append(Setup(each, workspace, list(next(workspace.steps(each)).values)))
+            setups.append(Setup(each, domain, comm))
     chosen = [next(setup for setup in setups if setup.case == each) for each in cases]
     with together(comm):
         files = [

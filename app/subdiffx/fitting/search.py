@@ -4,12 +4,17 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
 from subdiffx.fitting.linear import Linearisation
 from subdiffx.fitting.objective import Objective
 from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import SolverError
+
+Report: TypeAlias = Callable[[dict[str, float], Floats], None]
+"""Is told the values and the residuals of each step down."""
 
 MOST_TRIALS = 100
 _CLOSE = 0.01  # standard errors from the minimum
@@ -17,6 +22,7 @@ _CLOSE_ENOUGH = 0.3  # the same, once no step helps any more
 _NEGLIGIBLE = 1e-7  # a step in the coordinates, for data without noise
 _FIRST_RADIUS = 2.0
 _MARGIN = 0.05
+_POLISHING_STEPS = 4
 _SAME = 0.02  # a distance in the coordinates
 
 
@@ -25,6 +31,8 @@ class Minimum:
     x: Floats
     near: Linearisation
     converged: bool
+    survived_tightening: bool = False
+    """Whether a much rougher model had nearly the same minimum."""
 
     @property
     def cost(self) -> float:
@@ -53,7 +61,7 @@ class _Arrived(Exception):
 def minimise(
     objective: Objective,
     start: Floats,
-    report: Callable[[Floats], None],
+    report: Report,
     known: Sequence[Minimum] = (),
 ) -> Minimum:
     """Go down from `start`. A search that heads for a `known` minimum ends with that one."""
@@ -66,12 +74,38 @@ def minimise(
     return Minimum(x, near, bool(close and near.rank))
 
 
+def polish(objective: Objective, rough: Minimum, report: Report) -> Minimum:
+    """The minimum next to that of a model which differs a little, in as few solves as may be."""
+    x = rough.x
+    if not np.isfinite(residuals := objective.stand_at(x)).all():
+        raise SolverError(f"the fit cannot go on: the solve fails {objective.failure}")
+    near = rough.near.with_residuals(residuals)
+    # Where the two models agree this well, so do their slopes.
+    agree = rough.converged and near.distance < _CLOSE_ENOUGH
+    for _ in range(_POLISHING_STEPS if rough.converged else 0):
+        near = near if agree else objective.linearise(x)
+        if _has_arrived(near) and near.rank:
+            report(objective.values(x), near.residuals)
+            return Minimum(x, near, converged=True, survived_tightening=agree)
+        ahead = _snapped(objective, x + near.step)
+        if not objective.cost(ahead) < objective.cost(x):
+            break
+        near, x = near.with_residuals(objective.stand_at(ahead), ahead - x), ahead
+    return minimise(objective, x, report)
+
+
+def _snapped(objective: Objective, x: Floats) -> Floats:
+    for bound in (objective.low, objective.high):
+        x = np.where(np.abs(x - bound) < _NEGLIGIBLE, bound, x)
+    return x
+
+
 def _has_arrived(near: Linearisation) -> bool:
     return near.distance < _CLOSE or bool(np.abs(near.step).max() < _NEGLIGIBLE)
 
 
 def _descend(
-    objective: Objective, start: Floats, report: Callable[[Floats], None], known: Sequence[Minimum]
+    objective: Objective, start: Floats, report: Report, known: Sequence[Minimum]
 ) -> Floats:
     from scipy.optimize import least_squares
 
@@ -88,7 +122,7 @@ def _descend(
     def jacobian(shift: Floats) -> Floats:
         nonlocal best
         best = origin + shift  # slopes are only asked for where the fit has improved
-        report(best)
+        report(objective.values(best), objective.residuals(best))
         near = objective.linearise(best)
         for minimum in known:
             determined = minimum.converged and (minimum.errors < 1).all()
@@ -121,10 +155,7 @@ def _descend(
 
 def _settle_on_bounds(objective: Objective, x: Floats) -> Floats:
     """The method only ever approaches a bound, so take the last small step onto it."""
-    target = x + objective.linearise(x).step
-    settled = target
-    for bound in (objective.low, objective.high):
-        settled = np.where(np.abs(target - bound) < _NEGLIGIBLE, bound, settled)
+    settled = _snapped(objective, x + objective.linearise(x).step)
     if not ((settled == objective.low) | (settled == objective.high)).any():
         return x
     better = np.linalg.norm(objective.residuals(settled)) <= np.linalg.norm(objective.residuals(x))

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from subdiffx.case.expressions.parser import NAME, parse
+from subdiffx.case.expressions.parser import NAME, parse, with_tables
 from subdiffx.case.expressions.tree import evaluate
 from subdiffx.runtime.arrays import Floats, Mask
 from subdiffx.runtime.errors import InputError
@@ -44,7 +44,7 @@ def select(table: Table, where: str, time_column: int | None) -> Mask:
         return name
 
     try:
-        tree = parse(_TERM.sub(replace, tidy(where).translate(_SINGLE_QUOTES)))
+        tree = with_tables(parse(_TERM.sub(replace, tidy(where).translate(_SINGLE_QUOTES))), {})
     except InputError as error:
         cause = re.sub(r"column_\d+", "COLUMN", str(error))
         raise InputError(

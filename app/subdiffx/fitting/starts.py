@@ -1,13 +1,14 @@
 """Searching again from other starts, for a better minimum or for one that is as good."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
 
 from subdiffx.fitting.objective import Objective
-from subdiffx.fitting.search import Minimum, minimise
+from subdiffx.fitting.points import VISIBLE_MISFIT
+from subdiffx.fitting.search import Minimum, Report, minimise, polish
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import SolverError
 
@@ -20,23 +21,39 @@ _SAMPLES_PER_KEY = 6
 _NEARBY = 0.5  # in coordinates: a start this near a minimum would only find it again
 _POOR_MISFIT = 0.15
 _POOR_ERROR = 0.5
+_RIVAL = 3.0  # times the least sum of squares
 
 
 def find_minima(
-    objective: Objective, report: Callable[[Floats], None], starts: int | None, *, cheap: bool
+    objective: Objective, report: Report, starts: int | None, *, cheap: bool
 ) -> list[Minimum]:
     """Distinct minima, the best first.
 
     Unless `starts` is given, there are more only if solves are `cheap` or the first is doubtful.
     """
+    if objective.rough:
+        return polished(
+            objective, find_minima(objective.rough, report, starts, cheap=cheap), report
+        )
     first = minimise(objective, np.zeros(len(objective.variables)), report)
     if starts is None:
-        starts = USUAL_STARTS if cheap or _is_doubtful(objective, first) else 1
+        starts = USUAL_STARTS if cheap or is_doubtful(objective, first) else 1
     minima = [first]
     for _, start in zip(range(starts - 1), _other_starts(objective, minima), strict=False):
         with suppress(SolverError):  # a start of our own choosing may lead where nothing solves
             minima[:] = with_minimum(minima, minimise(objective, start, report, minima))
     return minima
+
+
+def polished(objective: Objective, minima: list[Minimum], report: Report) -> list[Minimum]:
+    """Those that may rival the best, from the `minima` of a model that differs a little."""
+    found = [polish(objective, minima[0], report)]
+    for other in minima[1:]:
+        misfit = objective.points.misfit(other.near.residuals)
+        if other.cost < _RIVAL * minima[0].cost or misfit < 10 * VISIBLE_MISFIT:
+            with suppress(SolverError):
+                found = with_minimum(found, polish(objective, other, report))
+    return found
 
 
 def with_minimum(minima: list[Minimum], new: Minimum) -> list[Minimum]:
@@ -49,7 +66,7 @@ def with_minimum(minima: list[Minimum], new: Minimum) -> list[Minimum]:
     return [*minima, new] if is_new else minima
 
 
-def _is_doubtful(objective: Objective, minimum: Minimum) -> bool:
+def is_doubtful(objective: Objective, minimum: Minimum) -> bool:
     near = minimum.near
     on_bound = (minimum.x <= objective.low) | (minimum.x >= objective.high)
     ordinary = [each.is_order and each.high == 1 for each in objective.variables]
@@ -68,7 +85,7 @@ def _other_starts(objective: Objective, minima: list[Minimum]) -> Iterator[Float
     def is_new(x: Floats) -> bool:
         return all(np.abs(x - minimum.x).max() > _NEARBY for minimum in minima)
 
-    if _is_doubtful(objective, minima[0]):
+    if is_doubtful(objective, minima[0]):
         scanned = _scan_decades(objective, np.zeros(len(objective.variables)))
         if scanned.any() and is_new(scanned):
             yield scanned

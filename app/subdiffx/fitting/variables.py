@@ -9,7 +9,7 @@ from subdiffx.case import Case
 from subdiffx.case.checks import ALLOWED_VARIABLES
 from subdiffx.case.expressions.operations import COMPARISONS
 from subdiffx.case.expressions.parser import parse
-from subdiffx.case.expressions.tree import VARIABLES, Call, Node, names_in, walk
+from subdiffx.case.expressions.tree import SPACE, Call, Node, names_in, walk
 from subdiffx.case.keys import split_key
 from subdiffx.case.messages import dotted
 from subdiffx.runtime.errors import InputError
@@ -43,6 +43,8 @@ class Variable:
     """The change that a linear coordinate of 1 stands for. None until it has been measured."""
     switches: bool
     """Whether it moves a jump, which the mesh or the time grid only follows in small leaps."""
+    timed: bool = False
+    """Whether it moves a switch in time that the steps end on, as the duration of a pulse does."""
 
     @property
     def is_order(self) -> bool:
@@ -103,14 +105,16 @@ _Expressions = Sequence[tuple[_Key, Node]]
 def _role(key: _Key) -> str:
     """What a key sets, as "diffusivity" for regions.wall.diffusivity.0.1."""
     position = 2 if key[0] in ("regions", "boundary") else 1
-    return key[position] if len(key) > position and key[0] != "parameters" else ""
+    return key[position] if len(key) > position and key[0] not in ("parameters", "tables") else ""
 
 
 def _expressions(value: Any, key: _Key) -> Iterator[tuple[_Key, Node]]:
     if isinstance(value, dict | list):
         for part, entry in value.items() if isinstance(value, dict) else enumerate(value):
             yield from _expressions(entry, (*key, str(part)))
-    elif isinstance(value, str) and _role(key) in ALLOWED_VARIABLES and value[0] != "<":
+    elif (
+        isinstance(value, str) and _role(key) in (*ALLOWED_VARIABLES, "derived") and value[0] != "<"
+    ):
         yield key, parse(value)  # Python functions appear as "<function NAME>"
 
 
@@ -169,16 +173,20 @@ def _variable(
         raise InputError(f"{span} must lie within {floor:g} to {ceiling:g}")
     if not low <= start <= high:
         raise InputError(f"{span} leave out its start, {start:g}; change that with --set {key}=...")
-    switches = any(_moves_jump(_name(parts), tree) for _, tree in trees)
+    moved = {name for _, tree in trees for name in _jumps_moved(_name(parts), tree)}
+    timed = "t" in moved and case.time.steps is None
+    switches = bool(moved & {*SPACE, "u"}) or ("t" in moved and not timed)
     if role == "alpha":
         low = low or min(_SMALLEST_ORDER, start / 2)
         return Variable(key, start, low, high, False, _ORDER_UNIT, switches)
-    logarithmic = low >= 0 and start > 0
-    return Variable(key, start, low, high, logarithmic, 1.0 if logarithmic else None, switches)
+    # How much a shift in time matters has nothing to do with how late it comes.
+    logarithmic = low >= 0 and start > 0 and not timed
+    unit = 1.0 if logarithmic else None
+    return Variable(key, start, low, high, logarithmic, unit, switches, timed)
 
 
-def _moves_jump(name: str | None, tree: Node) -> bool:
-    tests = (
-        node for node in walk(tree) if isinstance(node, Call) and node.operation in COMPARISONS
-    )
-    return any(name in names and names & set(VARIABLES) for names in map(names_in, tests))
+def _jumps_moved(name: str | None, tree: Node) -> Iterator[str]:
+    """The names in each comparison that has `name` in it."""
+    for node in walk(tree):
+        if isinstance(node, Call) and node.operation in COMPARISONS and name in names_in(node):
+            yield from names_in(node)
