@@ -119,6 +119,7 @@ def fit(
     units = {each.time_unit for each in measured}
     summary |= {
         "warnings": doubts + summary["warnings"],
+        "solver_warnings": solution.summary["warnings"],
         "time_unit": units.pop() if len(units) == 1 else None,
         "ignored_columns": list(dict.fromkeys(name for each in measured for name in each.ignored)),
         "experiments": [

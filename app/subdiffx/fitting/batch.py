@@ -10,6 +10,7 @@ from mpi4py import MPI
 import numpy as np
 
 from subdiffx.case import Case
+from subdiffx.fitting.display import fit_text
 from subdiffx.fitting.estimate import estimate
 from subdiffx.fitting.model import Model
 from subdiffx.fitting.noise import rms
@@ -17,7 +18,6 @@ from subdiffx.fitting.problem import Problem, pose
 from subdiffx.fitting.setups import Meshes, Setup
 from subdiffx.fitting.sources import Data, gather_sources
 from subdiffx.fitting.variables import Bounds
-from subdiffx.fitting.verdict import described
 from subdiffx.runtime.errors import InputError, SolverError
 from subdiffx.runtime.parallel import Comm, hushed, note, together, warn
 from subdiffx.runtime.phrases import counted
@@ -40,7 +40,9 @@ class GroupFit:
     """As in fit.json, or empty."""
 
     def __repr__(self) -> str:
-        return f"<GroupFit: {described(self.values, self.stderr, self.converged, self.warnings)}>"
+        if not self.summary:
+            return f"GroupFit: {self.warnings[0]}"
+        return fit_text(self.summary | {"warnings": self.warnings}, "GroupFit")
 
 
 def fit_each(

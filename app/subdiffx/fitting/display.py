@@ -8,11 +8,11 @@ from subdiffx.runtime.display import brief, html_table
 from subdiffx.runtime.phrases import counted
 
 
-def fit_text(summary: Mapping[str, Any]) -> str:
+def fit_text(summary: Mapping[str, Any], kind: str = "FitResult") -> str:
     lines = [f"{key} = {with_error(entry)}" for key, entry in summary["parameters"].items()]
     if warnings := summary["warnings"]:
         lines.insert(0, f"{counted(len(warnings), 'warning')} in .warnings: {warnings[0]}")
-    return brief([_heading(summary), *lines])
+    return brief([_heading(summary, kind), *lines])
 
 
 def fit_html(summary: Mapping[str, Any]) -> str:
@@ -30,7 +30,7 @@ def fit_html(summary: Mapping[str, Any]) -> str:
     )
 
 
-def _heading(summary: Mapping[str, Any]) -> str:
+def _heading(summary: Mapping[str, Any], kind: str = "FitResult") -> str:
     outcome = "converged" if summary["converged"] else "NOT converged"
     points = sum(len(curve["t"]) for curve in summary["curves"].values())
-    return f"FitResult: {outcome} on {counted(points, 'point')}"
+    return f"{kind}: {outcome} on {counted(points, 'point')}"

@@ -21,7 +21,7 @@ class Shift:
     """A better model changes the residuals by d, which moves the minimum by -J^+ d."""
 
     move: Floats
-    """In coordinates."""
+    """In coordinates, but for an order as it is."""
     by_key: dict[str, float]
     is_noticeable: bool
 
@@ -30,8 +30,10 @@ class Shift:
         near, values = minimum.near, objective.values(minimum.x)
         move = near.with_residuals(objective.points.residuals(better)).step - near.step
         moved = objective.values(minimum.x + move)
+        shifts = [moved[key] - values[key] for key in values]
         noticeable = np.abs(move) > _NOTICEABLE * np.maximum(minimum.errors, _NEGLIGIBLE)
-        return cls(move, {key: moved[key] - values[key] for key in values}, bool(noticeable.any()))
+        move = np.where([each.is_order for each in objective.variables], shifts, move)
+        return cls(move, dict(zip(values, shifts, strict=True)), bool(noticeable.any()))
 
     def beyond_errors(self, fitted: Mapping[str, Any]) -> str:
         """The keys that move by more than their standard errors, in words."""

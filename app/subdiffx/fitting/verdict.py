@@ -1,7 +1,7 @@
 """What a fit has found, as the content of fit.json, and what should make the user doubt it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -13,7 +13,6 @@ from subdiffx.fitting.objective import Objective, spell
 from subdiffx.fitting.points import VISIBLE_MISFIT, Points
 from subdiffx.fitting.search import Minimum
 from subdiffx.runtime.arrays import Floats
-from subdiffx.runtime.phrases import counted
 
 # Standard errors of a coordinate, which on a log scale are relative ones.
 _NOTICEABLE = 0.1
@@ -89,18 +88,6 @@ def summarise(objective: Objective, minima: Sequence[Minimum]) -> dict[str, Any]
             for name, part in points.parts.items()
         },
     }
-
-
-def described(
-    values: Mapping[str, float], stderr: Mapping[str, float], converged: bool, doubts: Sequence[str]
-) -> str:
-    """A fit in one line."""
-    parts = [f"{key} = {value:.4g} +- {stderr[key]:.2g}" for key, value in values.items()]
-    if not converged:
-        parts.append("NOT converged")
-    if doubts:
-        parts.append(counted(len(doubts), "warning"))
-    return ", ".join(parts)
 
 
 def _positions(positions: Floats | None) -> dict[str, list[float]]:
