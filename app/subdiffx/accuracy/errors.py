@@ -44,10 +44,10 @@ def series_errors(run: MeshedSimulation, in_time: Simulation) -> SeriesErrors:
 
     The two parts keep their signs until they are added, since they often cancel.
     """
-    # Equal steps err alike on both meshes. Controlled ones need not, so the tighter are compared.
-    coarse = in_time if run.case.time.steps is None else run
+    # Equal steps err nearly alike on both meshes, and on a large one they are the cheaper.
+    coarse = run if run.case.time.steps and run.space.dimension > 1 else in_time
     cache = reference_cache(run.case, run.cache, run.chosen.base if run.chosen else None)
-    fine = solved(at_degree(coarse.case, run.case.domain.degree + 1), cache)
+    fine = solved(at_degree(coarse.case, run.case.domain.degree + 1), cache, coarse.planner.plan)
     time = run.series.rows - in_time.series.rows
     mesh = coarse.series.rows - fine.series.rows
     table = SAFETY * np.abs(time + mesh)

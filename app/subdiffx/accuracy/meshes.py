@@ -5,9 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from subdiffx.case import Case
+from subdiffx.meshing import Domain
 from subdiffx.meshing.bisection import bisect, diameters
 from subdiffx.meshing.interfaces import crossed_cells, fit_to, interfaces_of
+from subdiffx.meshing.interval import interval_ticks
 from subdiffx.meshing.serial import SerialMesh
+from subdiffx.meshing.structured import grid_domain
 from subdiffx.meshing.whole import WholeMesh
 from subdiffx.runtime.arrays import Indices, Mask
 from subdiffx.runtime.parallel import hushed
@@ -58,7 +61,9 @@ class ReferenceMesh:
 def reference_cache(case: Case, cache: SolveCache, base: WholeMesh | None) -> SolveCache:
     """The reference for the mesh in `cache`, which was fitted from `base` or else is its own."""
     domain = cache.domain(case)
-    if base is None:
+    if base is None and case.domain.shape == "interval" and not cache.own_mesh:
+        base = _resolving_interval(case, domain)
+    elif base is None:
         if domain.mesh.topology.dim > 1 and not interfaces_of(case):
             return SolveCache(domain, cache.comm)
         with hushed():
@@ -67,6 +72,24 @@ def reference_cache(case: Case, cache: SolveCache, base: WholeMesh | None) -> So
         if base.ask(lambda m: m.shape.dim > 1 and not crossed_cells(m, interfaces).any()):
             return SolveCache(domain, cache.comm)
     return ReferenceMesh.of(base, case).cache
+
+
+def _resolving_interval(case: Case, given: Domain) -> WholeMesh:
+    """The mesh that an interval would choose, with a reference that is as fine as the `given`.
+
+    Halving alone would leave a layer hidden that is far thinner than the given cells.
+    """
+    whole = WholeMesh.of(given)
+
+    def as_fine(mesh: SerialMesh) -> SerialMesh:
+        assert whole.serial is not None
+        ticks = np.sort(whole.serial.points[:, 0])
+        places = mesh.points[mesh.vertices, 0]
+        widths = np.interp(places, (ticks[:-1] + ticks[1:]) / 2, np.diff(ticks)).min(axis=1)
+        counts = np.ceil(np.log2(diameters(mesh) / widths)).astype(np.int64)
+        return bisect(mesh, np.maximum(counts - _HALVINGS_IN_1D, 0)).mesh
+
+    return WholeMesh.of(grid_domain(whole.comm, [interval_ticks(case)])).changed(as_fine)
 
 
 def divisible(mesh: SerialMesh) -> Mask:

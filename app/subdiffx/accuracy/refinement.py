@@ -10,20 +10,21 @@ import numpy as np
 from subdiffx.accuracy.allowance import SAFETY, Scales, Worst
 from subdiffx.accuracy.marking import run_and_mark
 from subdiffx.accuracy.meshes import ReferenceMesh, divisible, fitted
-from subdiffx.accuracy.variants import at_degree, solved, with_controlled_steps
+from subdiffx.accuracy.variants import at_degree, examined, solved, with_controlled_steps
 from subdiffx.case import Case
 from subdiffx.meshing.bisection import bisect, edges_of
 from subdiffx.meshing.serial import SerialMesh
 from subdiffx.meshing.whole import WholeMesh
 from subdiffx.runtime.arrays import Indices
 from subdiffx.runtime.errors import InputError, SolverError
-from subdiffx.runtime.parallel import hushed, note
+from subdiffx.runtime.parallel import note
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.footprint import TooLargeError
-from subdiffx.solving.simulation import Simulation
 
 _MOST_ROUNDS = 30
-_STEP_NOISE = 0.1  # of domain.tolerance: what controlled steps may add to a difference
+# The time.tolerance of trials can be loose, since both meshes take the same steps.
+_LOOSER_STEPS = 10  # than domain.tolerance
+_LOOSEST_STEPS = 1e-3
 _RESOLVED = 0.05  # above this error a layer may still be hidden, and progress not show
 _PROGRESS = 0.85
 _PATIENCE = 3  # rounds without progress
@@ -54,8 +55,8 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
     """Refine `base` to the case's tolerance, or only check it. Collective."""
     tolerance = case.domain.tolerance
     assert tolerance is not None
-    if case.time.tolerance and case.time.tolerance > _STEP_NOISE * tolerance * (1 + 1e-9):
-        case = with_controlled_steps(case, _STEP_NOISE * tolerance)
+    if case.time.steps is None:
+        case = with_controlled_steps(case, min(_LOOSER_STEPS * tolerance, _LOOSEST_STEPS))
     rounds: list[dict[str, float]] = []
     best: _Round | None = None
     obstacle, idle = "", 0
@@ -110,13 +111,17 @@ def _try_mesh(case: Case, base: WholeMesh, tolerance: float) -> _Round:
     trial = solved(case, cache)
     scales, unknowns = Scales.of(trial), trial.space.unknowns
     rows = compared = trial.series.rows
+    plan = trial.planner.plan
     del trial
     # Whole cells follow a curved interface only roughly, which a higher degree does not mend.
     if has_interfaces := base.comm.bcast(len(reference.crossed) > 0):
-        compared, tolerance = solved(case, reference.cache).series.rows, tolerance / 2
-    with hushed():
-        finer = Simulation(at_degree(case, case.domain.degree + 1), reference.cache)
-        counts = run_and_mark(finer, compared, scales, tolerance, reference.parents)
+        compared, tolerance = solved(case, reference.cache, plan).series.rows, tolerance / 2
+    finer, counts = examined(
+        at_degree(case, case.domain.degree + 1),
+        reference.cache,
+        plan,
+        lambda run: run_and_mark(run, compared, scales, tolerance, reference.parents),
+    )
     if has_interfaces and scales.worst(SAFETY * (rows - compared)).error > tolerance:
         counts[reference.crossed] = np.maximum(counts[reference.crossed], finer.space.dimension)
     return _Round(base, cache, unknowns, scales.worst(SAFETY * (rows - finer.series.rows)), counts)

@@ -22,8 +22,8 @@ def resolve(ticks: Floats, formula: Formula, finest: float, *, relative: bool) -
 
     def varies(ticks: Floats) -> Mask:
         margin = np.minimum(finest, np.diff(ticks) / 4)
-        box = {"x": (ticks[:-1] + margin, ticks[1:] - margin), "y": (0.0, 0.0), "z": (0.0, 0.0)}
-        if (found := formula.bounds(box)) is None:
+        cells = ticks[:-1] + margin, ticks[1:] - margin
+        if (found := formula.bounds({"x": cells, "y": (0.0, 0.0), "z": (0.0, 0.0)})) is None:
             return np.zeros(len(margin), bool)
         finite = np.isfinite(found.low) & np.isfinite(found.high)
         low, high = np.where(finite, (found.low, found.high), 0.0)

@@ -64,7 +64,9 @@ def _boundaries(domain: Domain, case: Case) -> dict[str, Indices]:
         holder[faces] = number
     if "default" in names:
         holder[holder < 0] = names.index("default")
-    elif left := _count(domain, holder[(holder < 0) & ~on_axis(case, domain.mesh, domain.exterior)]):
+    elif left := _count(
+        domain, holder[(holder < 0) & ~on_axis(case, domain.mesh, domain.exterior)]
+    ):
         raise InputError(
             f"boundary.default is required: the named boundaries leave {left} of the "
             f"{_count(domain, holder)} boundary faces without a condition. Add [boundary.default] "
