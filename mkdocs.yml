@@ -17,6 +17,7 @@ nav:
       - choosing.md
       - meshes.md
       - time-steps.md
+      - accuracy.md
       - study.md
       - fitting.md
       - python.md

@@ -1,8 +1,9 @@
 """`domain.sizes`."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
-from mpi4py import MPI
 
 from meshes import measure, sizes
 from subdiffx import Case, InputError
