@@ -51,3 +51,24 @@ def coated_slab(s, alpha, diffusivities, partitions, outside):
         "mass": (core + coat) / 2,
         "flux_xmax": diffusivities[1] * q * b,
     }
+
+
+def coated_sphere(s, storage, diffusivities, partitions, core, bath):
+    """u = 1 at first in r < `core`; an empty bath at r = 1. `storage` stands for s^alpha."""
+    p, q = (sqrt(storage / d) for d in diffusivities)
+    # In the core, u / partition = 1 / (s partition) - amplitude * mode.
+    inner, slope = mode("spherical", p, core)
+    stiff = diffusivities[0] * partitions[0] * slope / inner / (diffusivities[1] * partitions[1])
+    coat = 4 * pi * diffusivities[1] * partitions[1]
+    # With 1 in the bath, r u / partition has the value 1 and this slope at the surface.
+    rise, depth = 1 - bath * storage / coat, q * (1 - core)
+    value = (cosh(depth) - rise * sinh(depth) / q) / core
+    gradient = (rise * cosh(depth) - q * sinh(depth) - value) / core
+    level = 1 / (s * partitions[0]) / (value - gradient / stiff)
+    amplitude = -level * gradient / stiff / inner
+    return {
+        "mean_core": 1 / s - 3 * partitions[0] * amplitude * slope / (p**2 * core),
+        "bath_xmax": level,
+        "flux_xmax": bath * storage * level,
+        "released_xmax": bath * level,
+    }

@@ -103,6 +103,8 @@ class BathAssembler(Assembler):
             nnz=tuple(np.minimum(room, limit).astype(PETSc.IntType) for limit in limits),
             comm=space.comm,
         )
+        # PETSc sets this only on ranks that have rows, and then the ranks assemble out of step.
+        mat.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, True)
         numbers = PETSc.LGMap().create(space.numbers.astype(PETSc.IntType), comm=space.comm)
         mat.setLGMap(numbers, numbers)
         for name, faces in self._faces.items():
