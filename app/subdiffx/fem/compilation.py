@@ -104,14 +104,16 @@ def _remove_unfinished(folder: Path) -> None:
 
     FFCx takes NAME.c for a lock, and NAME.c.cached for the proof that the library exists.
     """
-    files = [(path, *path.name.partition(".")) for path in folder.glob("libffcx_*")]
+    # Plain names: with paths, a well-used cache would take most of the time of a small solve.
+    names = os.listdir(folder)  # noqa: PTH208
+    files = [(name, *name.partition(".")) for name in names if name.startswith("libffcx_")]
     marked = {module for _, module, _, ending in files if ending == "c.cached"}
-    built = {module for path, module, *_ in files if path.suffix == ".so"}
+    built = {module for name, module, *_ in files if name.endswith(".so")}
     sources = {module for _, module, _, ending in files if ending == "c"}
     finished = marked & built & sources
-    for path, module, *_ in files:
+    for name, module, *_ in files:
         if module not in finished:
-            path.unlink(missing_ok=True)
+            (folder / name).unlink(missing_ok=True)
 
 
 @contextmanager
