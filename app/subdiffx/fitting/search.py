@@ -132,7 +132,10 @@ def _descend(
                 and objective.cost(best) > minimum.cost
             ):
                 raise _Known(minimum)
-        if _has_arrived(near):
+        if (landed := _along_bound(objective, best, near)) is not None:
+            best = landed
+            report(objective.values(best), objective.residuals(best))
+        if landed is not None or _has_arrived(near):
             raise _Arrived
         # A trace of damping keeps the steps out of directions that the data cannot see.
         slopes = near.jacobian / size
@@ -153,10 +156,26 @@ def _descend(
     return best
 
 
+def _along_bound(objective: Objective, x: Floats, near: Linearisation) -> Floats | None:
+    """The minimum, if plain steps find it on a bound, which the method would crawl towards."""
+    for _ in range(_POLISHING_STEPS):
+        ahead = _snapped(objective, x + near.step)
+        on_bound = ((ahead == objective.low) | (ahead == objective.high)).any()
+        if not on_bound or np.abs(near.step).max() > _FIRST_RADIUS / 2:
+            return None
+        if not objective.cost(ahead) < objective.cost(x):
+            return None
+        x, near = ahead, objective.linearise(ahead)
+        if _has_arrived(near):
+            return x
+    return None
+
+
 def _settle_on_bounds(objective: Objective, x: Floats) -> Floats:
     """The method only ever approaches a bound, so take the last small step onto it."""
     settled = _snapped(objective, x + objective.linearise(x).step)
-    if not ((settled == objective.low) | (settled == objective.high)).any():
+    is_new = ((settled != x) & ((settled == objective.low) | (settled == objective.high))).any()
+    if not is_new:
         return x
     better = np.linalg.norm(objective.residuals(settled)) <= np.linalg.norm(objective.residuals(x))
     return settled if better else x

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from subdiffx.case.expressions.parser import NAME, parse, with_tables
-from subdiffx.case.expressions.tree import evaluate
+from subdiffx.case.expressions.tree import CONSTANTS, evaluate, substitute
 from subdiffx.runtime.arrays import Floats, Mask
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.phrases import closest
@@ -29,7 +29,7 @@ def select(table: Table, where: str, time_column: int | None) -> Mask:
     def replace(term: re.Match[str]) -> str:
         heading = (term["column"] or term["compared"]).strip("`")
         is_time = heading == "t" and time_column is not None and "t" not in table.headings
-        if heading in ("pi", "e") and not positions_of(heading, table.headings):
+        if heading in CONSTANTS and not positions_of(heading, table.headings):
             return heading
         index = time_column if is_time and time_column is not None else table.index(heading)
         name = f"column_{len(arrays)}"
@@ -51,7 +51,7 @@ def select(table: Table, where: str, time_column: int | None) -> Mask:
             f"where = {where!r}: {cause} (a text goes in quotes, and a heading that is not one "
             "word in backquotes)"
         ) from None
-    holds = np.broadcast_to(evaluate(tree, arrays), len(table.rows))
+    holds = np.broadcast_to(evaluate(substitute(tree, CONSTANTS), arrays), len(table.rows))
     if not np.isin(holds, (0, 1)).all():
         raise InputError(f"where = {where!r} must be a condition, such as Sample == 3")
     if not holds.any():
