@@ -212,6 +212,7 @@ def table(labels, times, value=lambda label, t: t):
     ("where", "times"),
     [
         ("run == 2", [1, 2, 3]),
+        ("run == 2 and t < pi - 1", [1, 2]),
         ("`Sample name` == 'b or 1' and t >= 2", [2, 3]),
         ('"a" != `1` and not abs(Time - 2) < 1e-3', [1, 3]),
     ],
@@ -229,6 +230,7 @@ def test_rows_by_condition(read, where, times):
         ("`Sample name` == alpha", "a text goes in quotes"),
         ("run = 1", "compare with =="),
         ("run", "must be a condition"),
+        ("sqr(run) == 1", "did you mean 'sqrt'"),
         ("__import__('os')", "where = "),
     ],
 )

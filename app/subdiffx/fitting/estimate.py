@@ -114,7 +114,7 @@ class _Fit:
         if (minimum, grade) not in self._shifts:
             values = objective.values(minimum.x)
             try:
-                better = self._model.predict(values, values, grade=grade)
+                better = self._model.predict(values, None, grade=grade)
                 self._shifts[minimum, grade] = Shift.of(objective, minimum, better)
             except (InputError, SolverError) as error:
                 self._shifts[minimum, grade] = f"a solve failed with {spell(values)}: {error}"

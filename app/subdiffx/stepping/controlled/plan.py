@@ -97,6 +97,9 @@ class FollowingStepper(ControlledStepper):
         super().__init__(*arguments)
         self._planned = steps
 
+    def _anticipate(self) -> None:
+        """The run that made the plan has left a basis."""
+
     def advance(self) -> None:
         planned, timeline, collocator = self._planned[self.steps], self._timeline, self._collocator
         if planned.starts_anew:
