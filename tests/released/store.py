@@ -81,7 +81,9 @@ def main():
     # The other processes start in other folders.
     launch.ENVIRONMENT["PYTHONPATH"] = f"{Path(subdiffx.__file__).parents[1]}:{launch.ROOT}/tests"
     for name, (file, changes) in pinned.SERIES.items():
-        store_case(name, file, changes)
+        # The front magnifies what the default tolerance leaves, to more than a pin allows.
+        strict = {"solver.tolerance": 1e-13} if name == "fisher" else {}
+        store_case(name, file, changes | strict)
     script = str(pinned.FIXTURES / "examples/own_mesh.py")
     store_series("own_mesh", lambda: runpy.run_path(script)["result"])
     for name, changes in pinned.RUNS.items():

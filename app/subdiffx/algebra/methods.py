@@ -11,6 +11,7 @@ _ALWAYS_FACTORISE = {1: inf, 2: 100_000, 3: 6_000}
 # Unknowns up to which it wins for many solves, and the factors take a kilobyte or two each.
 _MAY_FACTORISE = {1: inf, 2: 1_000_000, 3: 30_000}
 _SMALL = 15_000
+_FEW_DIGITS_STIFFNESS = 500
 _MILD_STIFFNESS = 2_000
 _SLIGHT_STIFFNESS = 100
 
@@ -38,6 +39,8 @@ class Traits:
     """The largest ratio of the diagonal to that of its mass part: about the condition number."""
     thorough: bool = False
     """Whether a dozen solves to nearly all digits are to come."""
+    changing: bool = False
+    """Whether the matrix keeps changing a little, and its many solves need but a few digits."""
 
     @property
     def krylov(self) -> str:
@@ -54,6 +57,8 @@ def ladder(traits: Traits) -> list[Method]:
     """Methods that cost ever more to set up and less to use. Most runs need only the first."""
     factorisations = _factorisations(traits)
     krylov: Options = {"ksp_type": traits.krylov}
+    if traits.changing:
+        return _for_changing(traits) + factorisations
     if traits.stiffness <= 1:
         return [Method(krylov | {"pc_type": "jacobi"}), *factorisations]
     if traits.unknowns <= _ALWAYS_FACTORISE[traits.dimension]:
@@ -67,6 +72,15 @@ def ladder(traits: Traits) -> list[Method]:
             *factorisations,
         ]
     return [Method(krylov | _MULTIGRID, 300 if may_factorise else inf), *factorisations]
+
+
+def _for_changing(traits: Traits) -> list[Method]:
+    """What comes before a factorisation, if anything does."""
+    if traits.stiffness <= _FEW_DIGITS_STIFFNESS:
+        return [Method({"ksp_type": traits.krylov, "pc_type": "bjacobi"})]
+    if traits.unknowns <= _ALWAYS_FACTORISE[traits.dimension]:
+        return []
+    return [Method({"ksp_type": traits.krylov} | _MULTIGRID)]
 
 
 def _factorisations(traits: Traits) -> list[Method]:

@@ -50,8 +50,6 @@ class LinearSolver:
         traits: Traits,
         options: Mapping[str, object] | None = None,
         effort: Effort | None = None,
-        *,
-        changing: bool = False,
     ) -> None:
         self._matrix = matrix
         self._comm = matrix.comm
@@ -60,7 +58,7 @@ class LinearSolver:
         # Debian 12's PETSc cannot tell which options it has read.
         self._unread = set(self._options if hasattr(PETSc.Options, "used") else ())
         self._effort = effort or Effort()
-        self._changing = changing
+        self._changing = traits.changing
         self._given = _database(self._prefix) | self._options
         self._ladder = methods.ladder(traits)
         if {"pc_type", "ksp_type"} & set(self._given):
@@ -122,8 +120,8 @@ class LinearSolver:
     def _take_next_method(self) -> None:
         chosen, self._budget = self._ladder.pop(0)
         if self._changing:
-            chosen = chosen | {"ksp_type": "gmres"}
-        if (chosen | self._given)["ksp_type"] in ("cg", "gmres"):
+            chosen = chosen | {"ksp_type": "fgmres"}  # spares gmres's last preconditioning
+        if (chosen | self._given)["ksp_type"] in ("cg", "gmres", "fgmres"):
             chosen = chosen | {"ksp_norm_type": "unpreconditioned"}
         self._chosen = chosen | _ALWAYS
         self._fresh_iterations = None

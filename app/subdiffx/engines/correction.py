@@ -9,6 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix, combine
+from subdiffx.algebra.methods import Traits
 from subdiffx.algebra.solver import Effort, LinearSolver
 from subdiffx.engines.engine import StepEquation
 from subdiffx.engines.residual import Norms, ResidualTest
@@ -102,14 +103,14 @@ class StepSolver:
             self._solvers[ahead] = factors, self.solver_for(matrix, factors)
         return self._solvers[ahead][1]
 
-    def solver_for(
-        self, matrix: Matrix, factors: Sequence[float], *, changing: bool = False
-    ) -> LinearSolver:
+    def solver_for(self, matrix: Matrix, factors: Sequence[float]) -> LinearSolver:
         ratios = self._diagonal(factors) / self._diagonal([*factors[:-1], 0.0])
         stiffness = self._system.comm.allreduce(ratios.max(initial=1.0), op=MPI.MAX)
         traits = self._system.traits(symmetric=matrix.symmetric, stiffness=stiffness)
-        traits = replace(traits, thorough=self._steps_vary)
-        return LinearSolver(matrix, traits, self._options, self.effort, changing=changing)
+        return self.solver_with(matrix, replace(traits, thorough=self._steps_vary))
+
+    def solver_with(self, matrix: Matrix, traits: Traits) -> LinearSolver:
+        return LinearSolver(matrix, traits, self._options, self.effort)
 
     def _diagonal(self, factors: Sequence[float]) -> Floats:
         return np.asarray(np.dot(factors, [matrix.diagonal for matrix in self._system.operators]))

@@ -1,15 +1,19 @@
 """The full engine for systems with implicit terms R(t, U), such as reactions."""
 
-from functools import cached_property
+import math
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from subdiffx.algebra.matrix import Matrix, combine
-from subdiffx.algebra.solver import LinearSolver
+from subdiffx.engines.correction import StepSolver
 from subdiffx.engines.engine import State, StepEquation
+from subdiffx.engines.extrapolation import Extrapolation
 from subdiffx.engines.full import FullEngine
+from subdiffx.engines.jacobian import Jacobian
 from subdiffx.engines.residual import Norms
 from subdiffx.fem.reaction import Reaction
+from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import total
@@ -17,81 +21,142 @@ from subdiffx.runtime.parallel import total
 _MOST_ITERATIONS = 40
 _SHORTEST_STRIDE = 2.0**-40  # where a stiff rate has no slope yet, a full stride is far too long
 _FORCING = 1e-6  # solving further is wasted while the linearisation is still off
+_LOOSEST = 1e-2
 _ROUGHLY = 1e-3
+_SETBACK = 0.5  # the share of the residual that an iteration with an old matrix may leave
+_LINEARISATION = 3  # what it costs, in iterations
+_GUESS_MARGIN = 0.05
 
 
 class StepFailedError(SolverError):
     """Newton's method found no solution of a step near the last one. A shorter step may have."""
 
 
-class NewtonEngine(FullEngine):
-    """Newton's method with a line search."""
+class _Iterate(NamedTuple):
+    x: Floats
+    state: State
+    residual: Floats
+    norms: Norms
 
-    _linear_solver: LinearSolver | None = None
-    _linearised_for: tuple[float, ...] = ()
+
+class NewtonEngine(FullEngine):
+    """Newton's method, from an extrapolated guess and with an old matrix while that converges fast.
+
+    From the first setback in a step it is the exact method, with a line search.
+    """
+
+    def __init__(self, system: System, solver: StepSolver) -> None:
+        super().__init__(system, solver)
+        self._jacobian = Jacobian(system, solver)
+        self._extrapolation = Extrapolation(system.comm)
+        self._contraction = _FORCING
+        self._fewest = self._wasted = math.inf  # iterations of a step, since the last linearisation
+        self._tried_at = math.nan
 
     def solve(self, equation: StepEquation, previous: State) -> State:
-        start = np.where(self._system.free, previous.u, self._system.lift.at(equation.t))
-        return self._iterate(equation, previous.u, None, start)[1]
+        free, lift = self._system.free, self._system.lift.at(equation.t)
+        guess = self._extrapolation.after(previous.t, previous.u, equation.t)
+        try:
+            return self._iterate(equation, previous.u, None, np.where(free, guess, lift)).state
+        except StepFailedError:
+            start = np.where(free, previous.u, lift)
+            return self._iterate(equation, previous.u, None, start, exact=True).state
 
     def increment(
         self, equation: StepEquation, previous: State, guess: Floats
     ) -> tuple[Floats, State]:
         lift = self._lift_change(previous.t, equation.t)
         start = np.where(self._system.free, guess, 0.0 if lift is None else lift)
-        return self._iterate(equation, previous.u, previous.u, start)
+        return self._iterate(equation, previous.u, previous.u, start)[:2]
 
     def response(self, equation: StepEquation, state: State) -> Floats:
-        if self._linearised_for != equation.factors:
-            self._linearise(equation, state.u)
-        return self._solve_jacobian(equation, equation.rhs, _ROUGHLY)
+        if self._tried_at != equation.t:  # no iteration has shown that the matrix still holds
+            self._linearise(state)
+        self._jacobian.adapt(equation)
+        return self._jacobian.solve(equation.rhs, _ROUGHLY)
 
     def _iterate(
-        self, equation: StepEquation, earlier: Floats, origin: Floats | None, x: Floats
-    ) -> tuple[Floats, State]:
+        self,
+        equation: StepEquation,
+        earlier: Floats,
+        origin: Floats | None,
+        x: Floats,
+        *,
+        exact: bool = False,
+    ) -> _Iterate:
         """Solve for X, which is U less the `origin`, on the branch that `earlier` lies on."""
-        system, test, t = self._system, self._solver.test, equation.t
-        factors = np.array(equation.factors)
-
-        def attempt(x: Floats, before: Floats) -> tuple[State, Floats, Norms]:
-            state = self.state(t, x if origin is None else origin + x)
-            masses = state.mass_terms
-            if origin is not None:
-                masses = np.array([matrix.times(x) for matrix in system.capacities])
-            with np.errstate(all="ignore"):
-                images = np.vstack((masses, -state.forcing))
-                residual, norms = self._residual(factors, images, equation.rhs)
-            if any(_passes_pole(term, t, before, state.u) for term in system.implicit):
-                norms = norms._replace(residual=np.inf)
-            return state, residual, norms
-
-        state, residual, norms = attempt(x, earlier)
-        if not np.isfinite(norms.residual):
-            raise self._failure("is not finite", state)
-        for _ in range(_MOST_ITERATIONS):
-            if not test.accepts(equation, norms):
-                # Only K and R act on all of U.
-                self._linearise(equation, state.u)
-                mass_part = np.dot(equation.leading, [each.diagonal for each in system.capacities])
-                terms = (self._jacobian.current_diagonal() - mass_part) * state.u + mass_part * x
-                test.measure_rounding(equation, terms, norms)
-            if test.accepts(equation, norms):
-                return x, state
-            reduction = max(test.reduction(equation, norms), _FORCING)
-            direction = self._solve_jacobian(equation, residual, reduction)
+        test, attempt = self._solver.test, partial(self._attempt, equation, origin)
+        now = boldest = attempt(x, earlier)
+        if not np.isfinite(now.norms.residual):
+            raise self._failure("is not finite", now.state)
+        stale = self._wasted >= _LINEARISATION
+        for done in range(_MOST_ITERATIONS):
+            # A guess that barely passes would hand its error on to the next, magnified.
+            margin = 1.0 if done or exact else _GUESS_MARGIN
+            wanted = now.norms._replace(residual=now.norms.residual / margin)
+            if not test.accepts(equation, wanted):
+                if fresh := stale or exact:
+                    self._linearise(now.state)
+                self._jacobian.adapt(equation)
+                if fresh or done:
+                    self._measure_rounding(equation, now)
+            if test.accepts(equation, wanted):
+                self._count(done)
+                return now
+            forcing = _FORCING if exact else min(max(0.3 * self._contraction, _FORCING), _LOOSEST)
+            reduction = max(test.reduction(equation, now.norms), forcing)
+            direction = self._jacobian.solve(now.residual, reduction)
             # Past this point a step has several solutions, and the one found has the wrong sign.
-            if total(system.comm, direction @ residual) < 0:
-                raise self._failure("grows faster than one step can follow", state)
-            u, stride, before = state.u, 1.0, norms.residual
-            state, residual, norms = attempt(x + direction, u)
-            boldest = state
-            while not norms.residual < before and stride > _SHORTEST_STRIDE:
+            if total(self._system.comm, direction @ now.residual) < 0:
+                if exact:
+                    raise self._failure("grows faster than one step can follow", now.state)
+                exact = True
+                continue
+            stride, before = 1.0, now.norms.residual
+            trial = boldest = attempt(now.x + direction, now.state.u)
+            if not exact and not trial.norms.residual < _SETBACK * before:
+                exact = True
+                continue
+            while not trial.norms.residual < before and stride > _SHORTEST_STRIDE:
                 stride /= 2
-                state, residual, norms = attempt(x + stride * direction, u)
-            if not norms.residual < before:
+                trial = attempt(now.x + stride * direction, now.state.u)
+            if not trial.norms.residual < before:
                 break
-            x = x + stride * direction
-        raise self._failure("keeps Newton's method from converging", boldest)
+            now, self._tried_at, rate = trial, equation.t, trial.norms.residual / before
+            self._contraction = rate if reduction == forcing else min(rate, self._contraction)
+            stale = now.norms.residual * rate**_LINEARISATION > test.allowed(equation, now.norms)
+        raise self._failure("keeps Newton's method from converging", boldest.state)
+
+    def _attempt(
+        self, equation: StepEquation, origin: Floats | None, x: Floats, before: Floats
+    ) -> _Iterate:
+        system, t = self._system, equation.t
+        state = self.state(t, x if origin is None else origin + x)
+        masses = state.mass_terms
+        if origin is not None:
+            masses = np.array([matrix.times(x) for matrix in system.capacities])
+        with np.errstate(all="ignore"):
+            images = np.vstack((masses, -state.forcing))
+            residual, norms = self._residual(np.array(equation.factors), images, equation.rhs)
+        if any(_passes_pole(term, t, before, state.u) for term in system.implicit):
+            norms = norms._replace(residual=np.inf)
+        return _Iterate(x, state, residual, norms)
+
+    def _measure_rounding(self, equation: StepEquation, now: _Iterate) -> None:
+        # Only K and R act on all of U.
+        mass_part = np.dot(equation.leading, [each.diagonal for each in self._system.capacities])
+        terms = (self._jacobian.diagonal - mass_part) * now.state.u + mass_part * now.x
+        self._solver.test.measure_rounding(equation, terms, now.norms)
+
+    def _linearise(self, state: State) -> None:
+        self._jacobian.linearise(state.t, state.u)
+        self._fewest, self._wasted = math.inf, 0.0
+
+    def _count(self, iterations: int) -> None:
+        """Add up the iterations that a new matrix might have saved."""
+        if iterations:
+            self._fewest = min(self._fewest, iterations)
+            self._wasted += iterations - self._fewest + (self._fewest - 1) / 4
 
     def _failure(self, trouble: str, state: State) -> StepFailedError:
         terms = self._system.implicit
@@ -103,24 +168,6 @@ class NewtonEngine(FullEngine):
             f"{names} {trouble}. The solution may blow up near this time, or leave the range in "
             "which that term is defined"
         )
-
-    @cached_property
-    def _jacobian(self) -> Matrix:
-        return Matrix(self._system.stiffness.mat.duplicate(), symmetric=False)
-
-    def _linearise(self, equation: StepEquation, u: Floats) -> None:
-        jacobian = combine(equation.factors, self._system.operators, out=self._jacobian)
-        for term in self._system.implicit:
-            term.add_derivative(jacobian, -equation.implicitness, equation.t, u)
-        jacobian.constrain(self._system.free)
-        self._linearised_for = equation.factors
-
-    def _solve_jacobian(self, equation: StepEquation, rhs: Floats, reduction: float) -> Floats:
-        if self._linear_solver is None:
-            factors = equation.factors
-            self._linear_solver = self._solver.solver_for(self._jacobian, factors, changing=True)
-        free = self._system.free
-        return self._linear_solver.solve(rhs * free, reduction) * free
 
 
 def _passes_pole(term: object, t: float, before: Floats, after: Floats) -> bool:

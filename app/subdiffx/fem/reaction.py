@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from subdiffx.algebra.matrix import Matrix
+from subdiffx.case.expressions.separate import Box
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.data import ANYTHING, AXES, FINITE, Field
+from subdiffx.fem.gauss_load import GaussLoad
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import anywhere
 
@@ -19,14 +21,23 @@ class Reaction:
     def __init__(self, assembler: Assembler, rate: Field) -> None:
         self._assembler = assembler
         self._rate = rate
+        self._box = assembler.space.box
+        self._gauss = GaussLoad(assembler, rate)
         self._slope = tuple(replace(piece, formula=piece.formula.derivative("u")) for piece in rate)
 
     def force(self, t: float, u: Floats) -> Floats:
         assembler = self._assembler
         # At the start u is the user's; later it is a trial, which Newton's method can reject.
         demand = FINITE if t == 0 else ANYTHING
+        if not anywhere(assembler.space.comm, self._cuts_cells(t)):
+            return self._gauss.at(t, u, demand)
         rates = assembler.sample(self._rate, t=t, u=assembler.at_points(u), demand=demand)
         return assembler.load(rates)
+
+    def _cuts_cells(self, t: float) -> bool:
+        return any(
+            len(each.cut) for _, each in self._assembler.subcells.subdivisions(self._rate, t)
+        )
 
     def add_derivative(self, matrix: Matrix, factor: float, t: float, u: Floats) -> None:
         assembler = self._assembler
@@ -42,7 +53,15 @@ class Reaction:
         if not self._may_have_poles:
             return False
         assembler, found = self._assembler, False
-        space, ends = assembler.space, [assembler.at_points(u) for u in (before, after)]
+        space, ends = assembler.space, [before, after]
+        if space.degree > 1:  # its values do not stay between the nodal ones
+            ends = [assembler.at_points(u) for u in ends]
+        least = min(np.fmin.reduce(u, axis=None, initial=np.inf) for u in ends)
+        most = max(np.fmax.reduce(u, axis=None, initial=-np.inf) for u in ends)
+        extremes = np.max(space.comm.allgather((-least, most)), axis=0) * (-1, 1)
+        if not self._may_be_unbounded({"t": (t, t), "u": tuple(extremes)}):
+            return False
+        ends = [assembler.at_points(u) for u in (before, after)]
         low, high = np.minimum(*ends), np.maximum(*ends)
         for piece in self._rate:
             cells = slice(None) if piece.cells is None else piece.cells
@@ -56,6 +75,8 @@ class Reaction:
 
     @cached_property
     def _may_have_poles(self) -> bool:
-        wide = dict.fromkeys("xyztu", (-1e30, 1e30))
-        ranges = (piece.formula.bounds(wide) for piece in self._rate)
-        return any(each and not np.isfinite(each.high - each.low) for each in ranges)
+        return self._may_be_unbounded(dict.fromkeys("tu", (-1e30, 1e30)))
+
+    def _may_be_unbounded(self, box: Box) -> bool:
+        ranges = (piece.formula.bounds({**self._box, **box}) for piece in self._rate)
+        return any(each and not np.isfinite([each.low, each.high]).all() for each in ranges)

@@ -87,12 +87,19 @@ class Space:
         return place(shapes[None], nodes[..., None])[..., 0]
 
     @cached_property
-    def extent(self) -> float:
-        """The longest side of the bounding box."""
+    def box(self) -> dict[str, tuple[float, float]]:
+        """The least and greatest of each coordinate."""
         points = self.mesh.geometry.x
         corners = np.array([-points.min(0, initial=np.inf), points.max(0, initial=-np.inf)])
         self.comm.Allreduce(MPI.IN_PLACE, corners, op=MPI.MAX)
-        return float(corners.sum(axis=0).max())
+        return {
+            axis: (-low, high) for axis, low, high in zip("xyz", *corners.tolist(), strict=True)
+        }
+
+    @property
+    def extent(self) -> float:
+        """The longest side of the bounding box."""
+        return max(high - low for low, high in self.box.values())
 
     @cached_property
     def labels(self) -> Indices:

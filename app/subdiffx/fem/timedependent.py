@@ -4,14 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 
-from mpi4py import MPI
-
 import numpy as np
 
 from subdiffx.case import Formula
 from subdiffx.case.compression import compress
 from subdiffx.case.expressions.separate import Box
-from subdiffx.fem.data import AXES, Field, Piece, evaluate, reuse_key
+from subdiffx.fem.data import Field, Piece, evaluate, reuse_key
 from subdiffx.fem.space import Space
 from subdiffx.runtime.arrays import Floats, Indices
 from subdiffx.runtime.errors import InputError
@@ -98,11 +96,7 @@ def split(
 
 
 def _box(space: Space, times: Floats) -> Box:
-    x = space.mesh.geometry.x
-    ends = np.array([-x.min(axis=0, initial=np.inf), x.max(axis=0, initial=-np.inf)])
-    space.comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
-    box = {axis: (-low, high) for axis, low, high in zip(AXES, *ends.tolist(), strict=True)}
-    return box | {"t": (0.0, float(times[-1]))}
+    return space.box | {"t": (0.0, float(times[-1]))}
 
 
 def _some_points(space: Space, cells: Indices | None) -> Floats:
