@@ -23,6 +23,7 @@ def test_many_decades_take_few_solves(alpha, first):
 
 def test_changing_loads_and_boundary_values_are_seeded_too():
     changes = {"equation.source": "sin(3*t) * x", "boundary.xmin.value": "t * y * (1 - y)"}
+    changes["boundary.default.value"] = 0
     case = rough(0.7, 1e-3, **changes)
     reduced, full = subdiffx.solve(case), subdiffx.solve(case.updated({"solver.engine": "full"}))
     assert (reduced.summary["engine"], full.summary["engine"]) == ("reduced", "full")

@@ -12,7 +12,7 @@ from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import anywhere, total
 
-CAPACITY = 128
+CAPACITY = 192
 _OTHER_FORCES = 64  # loads, and for each order the history of a resumed run
 
 
@@ -28,7 +28,7 @@ class Projection(NamedTuple):
 
     def images_of(self, u: NDArray[Any]) -> NDArray[Any]:
         """Each M_k U and then K U, for a U or for each row."""
-        images: NDArray[Any] = u[..., : self.images.shape[1]].dot(self.images.T)
+        images: NDArray[Any] = u[..., : self.images.shape[1]] @ self.images.T
         return images.reshape(*u.shape[:-1], len(self.operators), -1)
 
 
@@ -58,6 +58,9 @@ class ReducedBasis:
         self._pairing = np.zeros((0, 0))
         scale = system.force_scale
         self._unscale = np.divide(1, scale, out=np.zeros(length), where=scale > 0)
+        for balance in system.balances:
+            self.add_trial(balance)
+            self._forces.absorb(balance)
 
     @classmethod
     def for_system(cls, system: System, earlier: "ReducedBasis | None") -> "ReducedBasis":

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 from mpi4py import MPI
 
 import numpy as np
 
+from subdiffx.algebra.anchors import AnchoredSolver
 from subdiffx.algebra.matrix import Matrix, combine
 from subdiffx.algebra.methods import Traits
 from subdiffx.algebra.solver import Effort, LinearSolver
@@ -15,6 +17,8 @@ from subdiffx.engines.engine import StepEquation
 from subdiffx.engines.residual import Norms, ResidualTest
 from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
+
+_Solver: TypeAlias = LinearSolver | AnchoredSolver
 
 MOST_SOLVES = 40
 ROUGHLY = 0.1
@@ -39,7 +43,7 @@ class StepSolver:
         self._system = system
         self._options = options
         self._steps_vary = steps_vary
-        self._solvers: dict[bool, tuple[tuple[float, ...], LinearSolver]] = {}
+        self._solvers: dict[bool, tuple[tuple[float, ...], _Solver]] = {}
         self._latest: tuple[float, ...] = ()
         self._solves_of_latest = 0
         self.test = test
@@ -61,8 +65,7 @@ class StepSolver:
         many more steps, so the basis grows with the logarithm of their number.
         """
         test, free = self.test, self._system.free
-        test.measure_rounding(equation, self._diagonal(equation.factors) * field, norms)
-        if test.accepts(equation, norms):
+        if self.passes(equation, field, norms):
             return None
         creeping = norms.residual < _CREEPING * test.allowed(equation, norms)
         decades = int(test.alpha * math.log10(equation.age)) if look_ahead and creeping else 0
@@ -72,10 +75,15 @@ class StepSolver:
         solver = self._kept_solver((*leading, equation.implicitness), ahead=decades > 0)
         return solver.solve(residual * free, test.reduction(equation, norms)) * free
 
-    def solve(self, leading: tuple[float, ...], force: Floats, reduction: float) -> Floats:
-        """With the matrix of an implicit step, until the residual has fallen by `reduction`."""
-        solver = self._kept_solver((*leading, 1.0), ahead=False)
-        return solver.solve(force, reduction) * self._system.free
+    def passes(self, equation: StepEquation, field: Floats, norms: Norms) -> bool:
+        """The residual test, with the rounding that this very `field` leaves."""
+        self.test.measure_rounding(equation, self._diagonal(equation.factors) * field, norms)
+        return self.test.accepts(equation, norms)
+
+    def solve(self, factors: tuple[float, ...], force: Floats, reduction: float) -> Floats:
+        """With a combination of the operators, until the residual has fallen by `reduction`."""
+        free = self._system.free
+        return self._kept_solver(factors, ahead=False).solve(force * free, reduction) * free
 
     def rounding(self, field: Floats) -> float:
         """The residual that rounding alone leaves in K U."""
@@ -94,13 +102,18 @@ class StepSolver:
                 return kept
         return tuple(weight / math.sqrt(_NEARBY) for weight in leading)  # steps mostly grow
 
-    def _kept_solver(self, factors: tuple[float, ...], *, ahead: bool) -> LinearSolver:
+    def _kept_solver(self, factors: tuple[float, ...], *, ahead: bool) -> _Solver:
         if ahead in self._solvers and self._solvers[ahead][0] != factors:
             self._solvers.pop(ahead)[1].close()
         if ahead not in self._solvers:
             matrix = combine(factors, self._system.operators)
-            matrix.constrain(self._system.free)
-            self._solvers[ahead] = factors, self.solver_for(matrix, factors)
+            anchors, free = self._system.anchors, self._system.free
+            matrix.constrain(free if anchors is None else free & anchors.others)
+            solver, operators = self.solver_for(matrix, factors), self._system.operators
+            self._solvers[ahead] = (
+                factors,
+                (AnchoredSolver(solver, anchors, free, factors, operators) if anchors else solver),
+            )
         return self._solvers[ahead][1]
 
     def solver_for(self, matrix: Matrix, factors: Sequence[float]) -> LinearSolver:

@@ -24,7 +24,7 @@ class FullEngine:
         self._system = system
         self._solver = solver
         self._operators = (*system.capacities, system.stiffness.compact)
-        self._galerkin = GalerkinGuess(system.comm, self._operators, len(system.free))
+        self._galerkin = GalerkinGuess(system.comm, self._operators, system.balances)
 
     def state(self, t: float, field: Floats) -> State:
         images = self._images(field)
@@ -82,10 +82,14 @@ class FullEngine:
             if correction is None:
                 return x, images
             self._galerkin.learn(correction)
-        raise SolverError(
-            f"after {MOST_SOLVES} linear solves the residual is still "
-            f"{norms.residual / test.allowed(equation, norms):.2g} times what solver.tolerance "
-            "allows; the matrix is close to singular, or solver.petsc does not suit it"
+        raise self._stalled(equation, norms)
+
+    def _stalled(self, equation: StepEquation, norms: Norms) -> SolverError:
+        excess = norms.residual / self._solver.test.allowed(equation, norms)
+        return SolverError(
+            f"after repeated linear solves the residual is still {excess:.2g} times what "
+            "solver.tolerance allows; the matrix is close to singular, or solver.petsc does not "
+            "suit it"
         )
 
     def _lift_change(self, then: float, now: float) -> Floats | None:

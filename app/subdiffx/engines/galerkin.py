@@ -18,14 +18,18 @@ class GalerkinGuess:
     """The Galerkin solution in the span of earlier corrections.
 
     The operators are projected one by one: adding M to K would round part of M away.
+    The `fixed` vectors, rows of the identity, are always in the span.
     """
 
-    def __init__(self, comm: Comm, operators: Sequence[Matrix], length: int) -> None:
+    def __init__(self, comm: Comm, operators: Sequence[Matrix], fixed: Floats) -> None:
         self._comm = comm
         self._operators = operators
-        self._basis = OrthonormalBasis(comm, length, CAPACITY)
+        self._basis = OrthonormalBasis(comm, fixed.shape[1], CAPACITY)
         self._projected = np.zeros((len(operators), CAPACITY, CAPACITY))
         self._recent: deque[Floats] = deque(maxlen=4 * CAPACITY)
+        self._fixed = len(fixed)
+        for vector in fixed:
+            self.learn(vector)
 
     def guess(self, factors: Floats, rhs: Floats) -> Floats:
         size = self._basis.size
@@ -54,8 +58,9 @@ class GalerkinGuess:
         recent = np.array(self._recent)
         emphasis = np.geomspace(1e-8, 1, len(recent))[:, None]
         directions = np.linalg.svd(emphasis * recent)[2][: _KEPT - 1]
-        mixing = self._comm.bcast(np.linalg.qr(np.vstack((recent[-1], directions)).T)[0].T)
+        wanted = np.vstack((np.eye(self._fixed, CAPACITY), recent[-1], directions))
+        mixing, kept = self._comm.bcast(np.linalg.qr(wanted.T)[0].T), len(wanted)
         self._basis.shrink(mixing)
-        self._projected[:, :_KEPT, :_KEPT] = mixing @ self._projected @ mixing.T
+        self._projected[:, :kept, :kept] = mixing @ self._projected @ mixing.T
         self._recent.clear()
-        self._recent.extend(np.pad(recent @ mixing.T, ((0, 0), (0, CAPACITY - _KEPT))))
+        self._recent.extend(np.pad(recent @ mixing.T, ((0, 0), (0, CAPACITY - kept))))

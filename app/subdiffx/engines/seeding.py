@@ -23,6 +23,7 @@ _MOST_VECTORS = int(0.8 * CAPACITY)
 _MOST_PER_MATRIX = 40
 # What a solve leaves is a new direction in the residuals of all other shifts.
 _REDUCTION, _FINEST = 1e-7, 1e-12
+_UNDERFLOW = 1e-145
 
 
 class Datum(NamedTuple):
@@ -35,13 +36,17 @@ class Datum(NamedTuple):
 
 
 class _Misfit(NamedTuple):
-    excess: Floats
-    """For each shift, the residual over what is allowed."""
-    residuals: Complexes
-    fields: Complexes
+    """At the worst shift and datum."""
+
+    excess: float
+    """The residual over what is allowed."""
+    residual: Floats
+    field: Floats
 
 
 class Seeder:
+    _data: Datum
+
     def __init__(
         self,
         system: System,
@@ -57,22 +62,22 @@ class Seeder:
 
     def seed(self, data: list[Datum], shifts: Complexes) -> None:
         """`shifts` has a column for each order, and falls from row to row."""
+        self._data = Datum(*map(np.array, zip(*data, strict=True)))
         factors = np.column_stack((shifts, np.ones(len(shifts))))
         sizes = np.abs(shifts).sum(axis=1)
         while len(factors) and self._basis.solutions.size < _MOST_VECTORS:
-            if not any(self._misfit(datum, factors[:1]).excess[0] > 1 for datum in data):
+            if not self._misfit(factors[:1]).excess > 1:
                 factors, sizes = factors[1:], sizes[1:]
                 continue
             pole = max(sizes[0] / _BELOW, math.sqrt(sizes[0] * sizes[-1]))
             nearest = np.abs(np.log(sizes / pole)).argmin()
-            leading = tuple(np.abs(factors[nearest, :-1] * pole / sizes[nearest]).tolist())
-            own = np.count_nonzero(sizes >= pole)
-            for datum in data:
-                self._serve(datum, factors[:own], leading, least_gain=0.0)
+            matrix = (*np.abs(factors[nearest, :-1] * pole / sizes[nearest]).tolist(), 1.0)
+            own = max(np.count_nonzero(sizes >= pole), 1)
+            self._serve(factors[:own], matrix, least_gain=0.0)
             factors, sizes = factors[own:], sizes[own:]
             # Below the slowest mode all shifts are alike, and a further matrix would be wasted.
-            for datum in data if len(factors) and sizes[0] < 3 * self._slowest_rate() else ():
-                self._serve(datum, factors, leading, least_gain=_GOOD_GAIN)
+            if len(factors) and sizes[0] < 3 * self._slowest_rate():
+                self._serve(factors, matrix, least_gain=_GOOD_GAIN ** (1 / len(data)))
 
     def _slowest_rate(self) -> float:
         *capacities, stiffness = self._project().operators
@@ -81,41 +86,44 @@ class Seeder:
         )
         return float(self._system.comm.bcast(rates.min(initial=math.inf)))
 
-    def _serve(
-        self, datum: Datum, factors: Complexes, leading: tuple[float, ...], least_gain: float
-    ) -> None:
+    def _serve(self, factors: Complexes, matrix: tuple[float, ...], least_gain: float) -> None:
         """Add solutions with one matrix, while each cuts the worst residual by `least_gain`."""
         basis, before = self._basis, math.inf
-        for _ in range(min(_MOST_PER_MATRIX, _MOST_VECTORS - basis.solutions.size)):
-            excess, residuals, fields = self._misfit(datum, factors)
-            worst = int(excess.argmax())
-            if not excess[worst] > 1 or least_gain * excess[worst] > before:
+        most = _MOST_PER_MATRIX * len(self._data.force)
+        for _ in range(min(most, _MOST_VECTORS - basis.solutions.size)):
+            excess, residual, field = self._misfit(factors)
+            if not excess > 1 or least_gain * excess > before:
                 return
-            before = excess[worst]
-            residual = basis.force_values(_larger_part(residuals[worst]))
-            reduction = max(_REDUCTION / before, _FINEST)
-            basis.add_trial(self._solver.solve(leading, residual, reduction))
-            if not self._rounding:
-                field = basis.solutions.expand(_larger_part(fields[worst]))
-                size = self._system.mass.norm(field)
-                self._rounding = self._solver.rounding(field / size) if size else 0.0
+            before, size = excess, basis.trials.size
+            reduction = max(_REDUCTION / excess, _FINEST)
+            basis.add_trial(self._solver.solve(matrix, basis.force_values(residual), reduction))
+            if basis.trials.size == size:
+                return
+            if not self._rounding and field.any():
+                unit = basis.solutions.expand(field / np.linalg.norm(field))
+                self._rounding = self._solver.rounding(unit)
 
-    def _misfit(self, datum: Datum, factors: Complexes) -> _Misfit:
-        projection = self._project()
-        rhs = datum.force - factors @ projection.images_of(datum.lift)
+    def _misfit(self, factors: Complexes) -> _Misfit:
+        """Arrays run over the shifts, then the data, and then the coordinates."""
+        projection, data = self._project(), self._data
+
+        def terms(fields: Complexes) -> Complexes:
+            return np.asarray(factors[:, None, :, None] * projection.images_of(fields))
+
+        rhs = data.force - terms(data.lift).sum(axis=2)
+        tested = rhs[..., : projection.tests.shape[1]] @ projection.tests.T
         matrices = np.tensordot(factors, projection.operators, 1)
-        tested = rhs[:, : projection.tests.shape[1]] @ projection.tests.T
-        changes = np.linalg.solve(matrices, tested[..., None])[..., 0] @ self._basis.trials.vectors
-        residuals = rhs - np.einsum("sk,skf->sf", factors, projection.images_of(changes))
-        fields = changes + datum.lift + datum.base
-        terms = factors[:, :, None] * projection.images_of(fields)
-        inertia = np.linalg.norm(terms[:, :-1].sum(axis=1), axis=1)
-        allowed = np.maximum(
-            self._tolerance * inertia, self._rounding * np.linalg.norm(fields, axis=1)
-        )
-        excess = np.linalg.norm(residuals, axis=1) / np.maximum(allowed, 1e-145)
-        self._system.comm.Bcast(excess)  # ranks that round differently must still decide alike
-        return _Misfit(excess, residuals, fields)
+        solved = np.linalg.solve(matrices, tested.swapaxes(1, 2)).swapaxes(1, 2)
+        changes = solved @ self._basis.trials.vectors
+        residuals, fields = rhs - terms(changes).sum(axis=2), changes + data.lift + data.base
+        inertia = np.linalg.norm(terms(fields)[:, :, :-1].sum(axis=2), axis=2)
+        rounding = self._rounding * np.linalg.norm(fields, axis=2)
+        allowed = np.maximum(self._tolerance * inertia, rounding) + _UNDERFLOW
+        excess = np.linalg.norm(residuals, axis=2) / allowed
+        worst = np.unravel_index(excess.argmax(), excess.shape)
+        misfit = _Misfit(excess[worst], _larger_part(residuals[worst]), _larger_part(fields[worst]))
+        agreed: _Misfit = self._system.comm.bcast(misfit)  # ranks may round differently
+        return agreed
 
 
 def _larger_part(vector: Complexes) -> Floats:

@@ -25,6 +25,17 @@ def stiffness_matrix(
     matrix = assembler.zero_matrix(symmetric=materials.symmetric)
     for data, tensor in materials.diffusion_terms(assembler.space.axes):
         assembler.add_diffusion(matrix, data, tensor)
+    return add_exchange(matrix, assembler, materials, boundaries, barriers)
+
+
+def add_exchange(
+    matrix: Matrix,
+    assembler: Assembler,
+    materials: Materials,
+    boundaries: Boundaries,
+    barriers: Sequence[Barrier],
+) -> Matrix:
+    """Add the rest of K: flow and transfer."""
     for axis, speed in enumerate(materials.velocity):
         assembler.add_advection(matrix, speed, axis)
     for name in boundaries.transfers:

@@ -1,6 +1,6 @@
 """Puts the discrete system of a case together."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +16,7 @@ from subdiffx.fem.data import Field, Piece, reuse_key, scalar_field
 from subdiffx.fem.flow import find_barriers, warn_of_open_walls
 from subdiffx.fem.initial import initial_values
 from subdiffx.fem.materials import Materials, check_capacities, check_transport, read_materials
-from subdiffx.fem.operators import mass_matrix, stiffness_matrix
+from subdiffx.fem.operators import add_exchange, mass_matrix, stiffness_matrix
 from subdiffx.fem.partition import Partition
 from subdiffx.fem.reaction import Reaction
 from subdiffx.fem.system import System
@@ -48,6 +48,7 @@ class Problem:
     body_capacities: tuple[Matrix, ...]
     """M_k without the baths."""
     changes: Changes
+    stiffness_without_diffusion: Callable[[], Matrix]
 
     @property
     def labels(self) -> Indices:
@@ -107,6 +108,9 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         check_transport(changes.steady, assembler, flow=not given.changes)
         return stiffness_matrix(assembler, materials, boundaries, barriers)
 
+    def build_exchange() -> Matrix:
+        return add_exchange(assembler.zero_matrix(), assembler, materials, boundaries, barriers)
+
     transport = (materials.isotropic, materials.entries, materials.velocity)
     transfers = tuple(boundaries.transfers.items())
     faces = bool(transfers or barriers) and boundaries.selection
@@ -144,7 +148,7 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
     )
     initial = initial_values(case, assembler, data, system, materials, boundaries, baths, body)
     system.check_magnitudes(initial)
-    parts = (boundaries, partition, baths, body, changes)
+    parts = (boundaries, partition, baths, body, changes, build_exchange)
     return Problem(system, initial, data, assembler, layout, materials, *parts)
 
 

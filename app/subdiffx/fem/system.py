@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from subdiffx.algebra.anchors import Anchors
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.algebra.methods import Traits
 from subdiffx.fem.timedependent import TimeDependentVector
@@ -58,11 +59,18 @@ class System:
     """What makes a step's work depend on the mesh, whatever the engine."""
     volumes: Floats | None = None
     """The volume that each unknown stands for, if that is not the diagonal of `mass`."""
+    anchors: Anchors | None = None
+    """If given, U and the forces are in their coordinates."""
 
     @property
     def operators(self) -> tuple[Matrix, ...]:
         """What the matrix of a step is a combination of."""
         return *self.capacities, self.stiffness
+
+    @property
+    def balances(self) -> Floats:
+        """Test vectors that every Galerkin space must hold, or rounding would hide their rows."""
+        return np.empty((0, len(self.free))) if self.anchors is None else self.anchors.units
 
     @cached_property
     def force_scale(self) -> Floats:

@@ -15,8 +15,10 @@ from subdiffx.engines.basis import ReducedBasis
 from subdiffx.engines.correction import StepSolver
 from subdiffx.engines.residual import ResidualTest
 from subdiffx.fem.exact import GeneralSolution
+from subdiffx.fem.fast_parts import MOST_PARTS, anchored, find_fast_parts
 from subdiffx.fem.observables import observe
 from subdiffx.fem.problem import discretise
+from subdiffx.fem.system import System
 from subdiffx.meshing import lay_out
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.notebook import solve_started
@@ -24,7 +26,7 @@ from subdiffx.runtime.parallel import is_hushed, note, warn
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.diagnostics import DIAGNOSTICS
 from subdiffx.solving.schedule import row_times
-from subdiffx.solving.steppers import stepper_factory, tries_reduction, uniform_rule
+from subdiffx.solving.steppers import rates_at, stepper_factory, tries_reduction, uniform_rule
 from subdiffx.stepping.controlled.plan import Planner
 from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.series import Series
@@ -52,24 +54,26 @@ class Simulation:
             self.problem = problem = discretise(case, self.layout, assembler, times)
             self.system = problem.system
             self.observables = observables = observe(case, problem, times)
+            system = self._guard_against_rounding()
+            self._obstacles = system.obstacles
         self._comment()
 
         basis = None
-        if tries_reduction(case) and not self.system.obstacles:
-            basis = cache.basis = ReducedBasis.for_system(self.system, cache.basis)
+        if tries_reduction(case) and not self._obstacles:
+            basis = cache.basis = ReducedBasis.for_system(system, cache.basis)
             if isinstance(observables.exact, GeneralSolution):
                 note(
                     self.comm,
                     "equation.exact is not a sum of products g(t) s(x), "
                     "so error_l2 takes an integral over the mesh at each step.",
                 )
-        test = ResidualTest(self.system, max(case.orders))
-        self._solver = StepSolver(self.system, test, case.solver.petsc, steps_vary=not self.rule)
+        test = ResidualTest(system, max(case.orders))
+        self._solver = StepSolver(system, test, case.solver.petsc, steps_vary=not self.rule)
         derived = DerivedColumns(case, observables.columns)
         self.planner = Planner()
         make_stepper = stepper_factory(case, problem, self.rule, self.planner)
         self._integrator = Integrator(
-            self.system,
+            system,
             observables,
             derived,
             make_stepper,
@@ -80,6 +84,16 @@ class Simulation:
         with self.timing("checks"):
             self._diagnostics = [] if is_hushed() else [make(self) for make in DIAGNOSTICS]
             self._warn(doubt for each in self._diagnostics for doubt in each.before())
+
+    def _guard_against_rounding(self) -> System:
+        """The system that the engines solve. It leaves `leaky_parts` with those beyond help."""
+        self.leaky_parts = parts = find_fast_parts(
+            self.system, rates_at(self.case, self.case.time.end)
+        )
+        if not parts or self.system.implicit:
+            return self.system
+        self.leaky_parts = parts[MOST_PARTS:]
+        return anchored(self.system, parts[:MOST_PARTS], self.problem.stiffness_without_diffusion())
 
     @property
     def series(self) -> Series:
@@ -139,7 +153,7 @@ class Simulation:
             "dofs": self.space.unknowns,
             "ranks": self.comm.size,
             "engine": "full" if basis is None else "reduced",
-            "reducible": not self.system.obstacles,
+            "reducible": not self._obstacles,
             "basis_size": None if basis is None else basis.solutions.size,
             **self.stepper.statistics(),
             "ksp_solves": effort.solves,
@@ -152,8 +166,8 @@ class Simulation:
 
     def _comment(self) -> None:
         case = self.case
-        if case.solver.engine == "reduced" and self.system.obstacles:
-            because = " and ".join(self.system.obstacles)
+        if case.solver.engine == "reduced" and self._obstacles:
+            because = " and ".join(self._obstacles)
             note(self.comm, f"Using the full engine: reduction does not pay with {because}.")
         if case.boundary and len(case.orders) > 1:
             note(

@@ -5,12 +5,15 @@ from typing import TypeAlias
 
 from subdiffx.algebra.orthonormal import BasisFullError
 from subdiffx.case.derived import DerivedColumns
+from subdiffx.engines.anchored import AnchoredEngine
 from subdiffx.engines.basis import ReducedBasis
 from subdiffx.engines.correction import StepSolver
 from subdiffx.engines.engine import Engine
 from subdiffx.engines.full import FullEngine
 from subdiffx.engines.newton import NewtonEngine
 from subdiffx.engines.reduced import ReducedEngine, ReductionError
+from subdiffx.engines.refining import RefiningEngine
+from subdiffx.fem.fast_parts import UNEVEN
 from subdiffx.fem.observables import Observables
 from subdiffx.fem.system import System
 from subdiffx.runtime.parallel import note
@@ -74,8 +77,12 @@ class Integrator:
         system = self._system
         if self.basis is not None:
             self.engine = ReducedEngine(system, self._solver, self.basis)
+        elif UNEVEN in system.obstacles:
+            self.engine = RefiningEngine(system, self._solver)
         else:
             self.engine = (NewtonEngine if system.implicit else FullEngine)(system, self._solver)
+        if system.anchors is not None:
+            self.engine = AnchoredEngine(self.engine, system.anchors)
         observer = Observer(self._observables, self.engine)
         self.stepper = self._make_stepper(self.engine, observer, restart)
 

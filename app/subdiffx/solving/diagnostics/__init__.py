@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from subdiffx.solving.diagnostics.equal_steps import EqualStepsCheck
 from subdiffx.solving.diagnostics.mesh.check import MeshCheck
+from subdiffx.solving.diagnostics.rounding import RoundingCheck
 from subdiffx.stepping.stepper import Stepper
 
 if TYPE_CHECKING:
@@ -24,4 +25,8 @@ class Diagnostic(Protocol):
         """The warnings about the finished run."""
 
 
-DIAGNOSTICS: tuple[Callable[["Simulation"], Diagnostic], ...] = (EqualStepsCheck, MeshCheck)
+DIAGNOSTICS: tuple[Callable[["Simulation"], Diagnostic], ...] = (
+    EqualStepsCheck,
+    MeshCheck,
+    RoundingCheck,
+)
