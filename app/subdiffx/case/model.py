@@ -65,6 +65,7 @@ class Case(Section):
         for name in self.tables:
             _check_table_name(name, self.parameters)
         self._resolve("domain", self.domain.settled(equal_steps=self.time.steps is not None))
+        self._resolve("solver", self.solver.settled(equal_steps=self.time.steps is not None))
         check(self)
 
     @classmethod
@@ -143,6 +144,8 @@ class Case(Section):
         data = _plain(self, lambda leaf: leaf)
         # The defaults of [time] depend on whether it has steps, which may be about to change.
         data["time"] = {key: data["time"].get(key) for key in self.time.model_fields_set}
+        if "engine" not in self.solver.model_fields_set:
+            del data["solver"]["engine"]
         # So do those of [domain]. One stays if a change goes into it, as domain.cells.0 does.
         entered = {key[1] for key in map(split_key, changes) if key[0] == "domain" and key[2:]}
         kept = self.domain.model_fields_set | entered

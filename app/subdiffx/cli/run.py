@@ -115,8 +115,7 @@ def _reduction_would_pay(summary: dict[str, Any], seconds: float) -> bool:
     saving: float = summary["timings"]["stepping"] - summary["ksp_seconds"]
     steps = summary["steps_done"] - (summary["resumed_at"] or 0)
     few_solves = summary["ksp_solves"] < min(100, steps / 10)
-    engine, equal = summary["case"]["solver"]["engine"], summary["case"]["time"].get("steps")
-    reducible = summary["reducible"] and (engine == "full" or (engine == "auto" and equal))
+    reducible = summary["reducible"] and summary["case"]["solver"]["engine"] == "full"
     return bool(
         reducible and few_solves and summary["dofs"] > 2000 and saving > max(1, seconds / 2)
     )

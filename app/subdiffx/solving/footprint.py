@@ -5,7 +5,6 @@ import math
 from subdiffx.case import Case
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.machine import Machine
-from subdiffx.solving.steppers import tries_reduction
 
 _GB = 1e9
 _PER_RANK = 0.16 * _GB  # Python, DOLFINx and PETSc
@@ -42,7 +41,7 @@ def expected_bytes(
     history = steps if exact else min(steps, 23 + 3 * math.log(steps))
     if case.time.steps is None:
         history = _CONTROLLED_VECTORS / orders
-    basis = _BASIS_VECTORS * (orders + 2 if tries_reduction(case) else 1)
+    basis = _BASIS_VECTORS * (1 if case.solver.engine == "full" else orders + 2)
     columns = 4 + len(case.regions) + 2 * len(case.boundary)
     columns += len(case.output.probes) + len(case.output.averages)
     mesh = share * unknowns * (_PER_UNKNOWN[dimension][degree - 1] + 8 * basis)

@@ -26,7 +26,7 @@ from subdiffx.runtime.parallel import is_hushed, note, warn
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.diagnostics import DIAGNOSTICS
 from subdiffx.solving.schedule import row_times
-from subdiffx.solving.steppers import rates_at, stepper_factory, tries_reduction, uniform_rule
+from subdiffx.solving.steppers import rates_at, stepper_factory, uniform_rule
 from subdiffx.stepping.controlled.plan import Planner
 from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.series import Series
@@ -59,7 +59,7 @@ class Simulation:
         self._comment()
 
         basis = None
-        if tries_reduction(case) and not self._obstacles:
+        if case.solver.engine != "full" and not self._obstacles:
             basis = cache.basis = ReducedBasis.for_system(system, cache.basis)
             if isinstance(observables.exact, GeneralSolution):
                 note(

@@ -29,12 +29,6 @@ def uniform_rule(case: Case) -> Rule | None:
     return make_rule(time.scheme, case.orders, time.end, time.steps, case.temperings)
 
 
-def tries_reduction(case: Case) -> bool:
-    """Left to choose, equal steps take the full engine, which has one matrix for them all."""
-    engine = case.solver.engine
-    return engine == "reduced" or (engine == "auto" and case.time.steps is None)
-
-
 def stepper_factory(
     case: Case, problem: Problem, rule: Rule | None, planner: Planner
 ) -> MakeStepper:

@@ -56,3 +56,10 @@ class Solver(Section):
         default_factory=dict
     )
     memory_gb: Annotated[float | None, Read(values.positive)] = None
+
+    def settled(self, *, equal_steps: bool) -> Self:
+        """Left to choose, equal steps take the full engine, which has one matrix for them all."""
+        solver = self.model_copy()
+        if equal_steps and self.engine == "auto":
+            solver._resolve("engine", "full")
+        return solver
