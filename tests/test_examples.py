@@ -1,13 +1,16 @@
 """Each example runs without a warning, and agrees with numbers that are found another way."""
 
 import runpy
+from functools import partial
 
 import mpmath
 import numpy as np
 import pytest
 from scipy import special
 
+import bodies
 import laplace
+import modal
 import subdiffx
 from launch import ROOT
 from subdiffx.runtime.bundled import example_names
@@ -116,6 +119,49 @@ def test_concrete():
     assert series["probe_side_bar"][-1] == pytest.approx(invert(side, end), rel=1e-3)
     assert series["probe_corner_bar"][-1] == pytest.approx(invert(corner, end), rel=1e-3)
     assert series["mass"] == pytest.approx(-series["released_faces"], rel=1e-8)
+
+
+def test_microsphere():
+    """In units of its radius, it is the coated sphere of `bodies`."""
+
+    def columns(s):
+        return bodies.coated_sphere(s, s**0.8, (200 / 50**2, 20 / 50**2), (8, 2), 0.9, 2e7 / 50**3)
+
+    series = series_of("microsphere")
+    for t in (1, 10, 720):
+        exact = laplace.invert(columns, t)
+        fraction = exact["released_xmax"] / (4 / 3 * np.pi * 0.9**3)
+        assert at(series, "fraction", t) == pytest.approx(fraction, rel=1e-4)
+        assert at(series, "mean_core", t) == pytest.approx(exact["mean_core"], rel=1e-4)
+
+
+def test_pumping():
+    """Stopping the pump is as good as starting a second one that injects."""
+
+    def drawdown(s, radius):
+        q = np.sqrt(1e-4 * s**0.8 / 20)
+        return (
+            50
+            / (2 * np.pi * 20 * s)
+            * special.kv(0, q * radius)
+            / (0.1 * q * special.kv(1, 0.1 * q))
+        )
+
+    series = series_of("pumping")
+    for name, radius in (("probe_near", 30), ("probe_far", 90)):
+        early, late, stopped = (
+            modal.invert(partial(drawdown, radius=radius), t)[0] for t in (0.1, 3, 2)
+        )
+        assert at(series, name, [0.1, 3]) == pytest.approx([early, late - stopped], rel=1e-4)
+
+
+def test_ageing():
+    """The wall is a half-space, and its clock is the integral of the diffusivity."""
+    series = series_of("ageing")
+    clock = 250 * 0.0767**0.4 * ((0.0767 + series["t"][1:]) ** 0.6 - 0.0767**0.6) / 0.6
+    for depth in (50, 75):
+        exact = 2 * special.erfc(depth / np.sqrt(4 * clock))
+        assert series[f"probe_cover_{depth}"][1:] == pytest.approx(exact, abs=1e-4)
 
 
 def test_fisher():
