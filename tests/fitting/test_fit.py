@@ -231,6 +231,12 @@ def test_a_wrong_model_is_pointed_out():
     assert said(result, "follow a trend")
 
 
+def test_a_stray_point_is_pointed_out():
+    values = np.where(np.arange(len(TIMES)) == 4, -9, NOISY["probe_mid"])
+    result = fit(LAYER, {"t": TIMES, "probe_mid": values}, "parameters.D")
+    assert said(result, "of the misfit: probe_mid = -9 at t = 0.2.")
+
+
 def test_as_many_points_as_parameters():
     result = fit(LAYER, {"t": [1.0], "probe_mid": mode(np.ones(1), 0.5, 0.3)}, "parameters.D")
     assert result.values["parameters.D"] == pytest.approx(0.3, rel=1e-3)

@@ -180,6 +180,23 @@ def test_a_temperature_is_not_the_time(read, header):
     assert points(read(f"{header},mass\n37,1,5\n36,2,6\n")) == {"mass": ([1, 2], [5, 6])}
 
 
+def test_a_t_that_may_be_a_temperature(read):
+    assert points(read("t (°c),day,mass\n37,1,5\n")) == {"mass": ([1], [5])}
+    assert "does not rise" in read("T,Elapsed,mass\n37,1,5\n37,2,6\n").doubts[0]
+    assert not read("T,mass\n1,5\n2,6\n").doubts
+
+
+def test_repeats_side_by_side(read):
+    found = read("t,a,b\n1,5,6\n2,7,\n", a="mass", b="mass")
+    assert points(found) == {"mass": ([1, 2], [5, 7]), "mass #2": ([1], [6])}
+    assert {curve.column for curve in found.curves.values()} == {"mass"}
+
+
+def test_row_names_without_a_heading(read):
+    found = read('"t" "mass"\n"1" 0.5 5\n"2" 3 6\n')
+    assert (points(found), found.doubts) == ({"mass": ([0.5, 3], [5, 6])}, [])
+
+
 def test_a_doubtful_time_column_is_refused(read):
     with pytest.raises(InputError, match="'T' and 'Day' both stand for t"):
         read("T,Day,mass\n37,1,5\n")

@@ -17,6 +17,7 @@ AXES = ("x", "y", "z")
 _TIME_UNITS = r"[mnuμ]?s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?|weeks?|a|yrs?|years?"
 _TIME = re.compile(rf"(?:elapsed_)?(?:t|time)(?:_(?:in_)?({_TIME_UNITS}))?")
 _UNIT_AS_NAME = re.compile(r"seconds?|minutes?|hours?|days?|weeks?|years?")
+_TEMPERATURE_UNIT = re.compile(r"(?:[°º]|deg(?:rees?)?)?_?[ckf]?|celsius|kelvin|[℃℉]")
 _DEVIATION = re.compile(r"(?:(.+)_)?(?:std|sd|sigma|stdev|std_?dev|standard_deviation)")
 
 
@@ -25,8 +26,12 @@ class Role(NamedTuple):
     """A column of the series, or the u, x, y or z of a profile."""
     deviations: bool = False
     """Whether the file's column holds the standard deviations of that."""
+    repeat: int = 0
+    """How many columns before it hold the same quantity."""
 
     def __str__(self) -> str:
+        if self.repeat:
+            return f"{self.name} #{self.repeat + 1}"
         return f"{self.name}_std" if self.deviations else self.name
 
     @property
@@ -49,8 +54,10 @@ def time_unit(heading: str) -> str | None:
 def _time_claim(heading: str, unit_below: str = "") -> int:
     """2 for a heading that is surely the time, 1 for one that may be, and otherwise 0."""
     name, unit = split_unit(heading)
+    unit = unit or unit_below
+    if name == "t" and unit and _TEMPERATURE_UNIT.fullmatch(fold(unit)):
+        return 0
     if name == "T":  # as often a temperature
-        unit = unit or unit_below
         return (2 if re.fullmatch(_TIME_UNITS, fold(unit)) else 0) if unit else 1
     return 2 if _TIME.fullmatch(fold(name)) else int(bool(_UNIT_AS_NAME.fullmatch(fold(name))))
 
@@ -98,11 +105,13 @@ class Matcher:
         roles = self._guess(table, chosen) | {i: role for i, role in chosen.items() if role}
         columns: dict[Role, int] = {}
         for index, role in sorted(roles.items()):
+            while role in columns and role.is_measured and index in chosen:
+                role = role._replace(repeat=role.repeat + 1)
             if role in columns:
                 raise table.error(
                     f"{table.label(columns[role])} and {table.label(index)} both stand for {role}; "
-                    "keep one, or choose one with --column (repeated measurements go in further "
-                    "rows, or each in a [[fit.data]] of its own)"
+                    "keep one, or choose one with --column (to fit repeated measurements, name "
+                    "each with --column NUMBER=COLUMN)"
                 )
             columns[role] = index
         measured = [role.name for role in columns if role.is_measured]

@@ -109,17 +109,20 @@ class DataFile:
         used = {
             role: index
             for role, index in self._columns.items()
-            if role.name in ("t", *AXES) or Role(role.name) in filled
+            if role.name in ("t", *AXES)
+            or role in filled
+            or (role.deviations and Role(role.name) in filled)
         }
         unused = [index for index in range(len(table.headings)) if index not in used.values()]
         places = np.column_stack([numbers[Role(n)] for n in ("t", *AXES) if Role(n) in numbers])
         doubts = [*table.notes, *self._about_headless(table, unused)]
+        doubts += self._about_capital_t(table, numbers[TIME])
         if not self.experiment.pool:
             doubts += filter(
                 None, [check_one_experiment(table, places, numbers[filled[0]], unused)]
             )
         return Measurements(
-            curves={role.name: _curve(table, numbers, places, role, notes) for role in filled},
+            curves={str(role): _curve(table, numbers, places, role, notes) for role in filled},
             origin=table.origin,
             columns={str(role): table.label(index) for role, index in used.items()},
             ignored=tuple(filter(None, (table.headings[index] for index in unused))),
@@ -152,10 +155,29 @@ class DataFile:
     def _about_headless(self, table: Table, unused: list[int]) -> list[str]:
         if not table.header or self.experiment.columns:
             return []
+        counts = table.texts(0)[0] in ("0", "1") and all(map(str.isdecimal, table.texts(0)))
         return [
             f"{table.grid.source}: column {index + 1} has no heading, and was ignored"
             for index in unused
+            if index or not counts  # R and pandas number their rows
             if not table.headings[index] and any(is_number(row.cells[index]) for row in table.rows)
+        ]
+
+    def _about_capital_t(self, table: Table, times: Floats) -> list[str]:
+        """A bare T that does not rise like a clock may well be a temperature."""
+        index = self._columns.get(TIME)
+        is_guess = "t" not in self.experiment.columns.values()
+        if (
+            index is None
+            or not is_guess
+            or (table.headings[index], table.units[index]) != ("T", "")
+        ):
+            return []
+        if (np.diff(times) >= 0).all() and times[-1] > times[0]:
+            return []
+        return [
+            f"{table.origin}: 'T' was taken for the time, though it does not rise. If it is a "
+            'temperature, name the time with --column "NAME=t"'
         ]
 
     def _time_unit(self) -> str | None:

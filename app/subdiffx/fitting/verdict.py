@@ -19,6 +19,8 @@ _NOTICEABLE = 0.1
 _POOR = 0.5
 _ENTANGLED = 0.99
 _UNLIKELY = 1e-3
+_DOMINANT = 0.75  # of the sum of squares; chance gives it to one of 12 points once in 640 fits
+_ENOUGH_POINTS = 12
 
 
 def summarise(objective: Objective, minima: Sequence[Minimum]) -> dict[str, Any]:
@@ -55,6 +57,7 @@ def summarise(objective: Objective, minima: Sequence[Minimum]) -> dict[str, Any]
         *_about_variables(objective, minimum, errors),
         *_about_pairs(objective, minimum, errors, correlations),
         *_about_residuals(points, trends, chi_square, freedom),
+        *_about_outlier(points, near.residuals),
         *(
             f"A second minimum fits as well: {spell(rival['values'])}, with an rms residual of "
             f"{rival['rms']:.3g} against {rms(differences):.3g}. The errors leave it out; choose "
@@ -164,6 +167,19 @@ def _about_pairs(
             yield (
                 f"The data cannot tell {keys[first]} and {keys[second]} apart: their "
                 f"correlation is {correlation:.4f}. {advice}"
+            )
+
+
+def _about_outlier(points: Points, residuals: Floats) -> Iterator[str]:
+    if len(residuals) < _ENOUGH_POINTS or points.misfit(residuals) < VISIBLE_MISFIT:
+        return
+    squares = (residuals / np.abs(residuals).max()) ** 2
+    for name, part in points.parts.items():
+        worst, curve = squares[part].argmax(), points.curves[name]
+        if (share := squares[part][worst] / squares.sum()) > _DOMINANT:
+            yield (
+                f"One point makes {share:.0%} of the misfit: {name} = {curve.values[worst]:.6g} at "
+                f"t = {curve.times[worst]:.6g}. If it is faulty, leave it out with --where."
             )
 
 

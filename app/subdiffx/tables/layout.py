@@ -202,6 +202,8 @@ def _holds_units(row: Row) -> bool:
 def table_of(grid: Grid, header: Row | None, rows: list[Row], text: Sequence[str] = ()) -> Table:
     """Rows made as wide as their header, without comments and with the row of units set apart."""
     rows = [row for row in rows if not row.commented]
+    if header and text and _has_row_names(header, rows, text):
+        header = header._replace(cells=["", *header.cells])
     width = len(header.cells) if header else max(len(row.cells) for row in rows)
     if header:  # files joined end to end repeat it
         line = text[header.number - 1] if text else None
@@ -225,6 +227,22 @@ def table_of(grid: Grid, header: Row | None, rows: list[Row], text: Sequence[str
     if header and _has_decimals(header):
         notes.append(grid.at(header, "this line was taken for the headings, though it has numbers"))
     return Table(replace(grid, rows=[]), header, headings, units or padding, rows, notes)
+
+
+def _has_row_names(header: Row, rows: list[Row], text: Sequence[str]) -> bool:
+    """R's write.table starts each row with its name in quotes, and gives those no heading."""
+    quoted = re.compile(r'"[^"]*"[^"]')
+    return (
+        bool(rows)
+        and all(
+            len(row.cells) == len(header.cells) + 1
+            and quoted.match(line := text[row.number - 1])
+            and not line.rstrip().endswith('"')
+            and row.cells[-1] != ""
+            for row in rows
+        )
+        and text[header.number - 1].startswith('"')
+    )
 
 
 def _has_decimals(row: Row) -> bool:

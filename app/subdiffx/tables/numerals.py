@@ -121,5 +121,5 @@ def _to_number(grid: Grid, row: Row, cell: Cell, mark: str) -> float:
     elif re.match(r"[-+]?[\d.,]+ ?[^\d\s.,]+$", cell):
         hint = "leave units and % out of the cells"
     else:
-        hint = "empty the cell, or start the line with # to skip it"
+        hint = "empty the cell, start the line with # to skip it, or name the lines to read"
     raise grid.error(row, f"{shown(cell)} is not a finite number; {hint}")
