@@ -14,7 +14,7 @@ from dolfinx.fem import petsc
 
 from subdiffx.algebra.matrix import Matrix
 from subdiffx.fem.compilation import compile_form, compiling
-from subdiffx.fem.data import FINITE, POSITIVE, Demand, Field, product, sample, uniform_value
+from subdiffx.fem.data import FINITE, Demand, Field, product, sample, uniform_value
 from subdiffx.fem.measure import Measure
 from subdiffx.fem.space import Space, shape_values
 from subdiffx.fem.subcells.entries import add_entries
@@ -63,22 +63,32 @@ class Assembler:
         return SubcellRule(space.comm, patches, points, weights, measure.degree)
 
     def sample(
-        self, data: Field, *, t: float = 0.0, u: Floats | None = None, demand: Demand = FINITE
+        self,
+        data: Field,
+        *,
+        t: float = 0.0,
+        u: Floats | None = None,
+        demand: Demand = FINITE,
+        positive: bool = False,
     ) -> Floats:
         """A density for `load` and `integral`: the values at the quadrature points.
 
         In a cell that the data cut, they are values with the true moments instead. So take a
-        product of data by `sample_product`. They are sure to be positive only on that `demand`.
+        product of data by `sample_product`. Positive data give
+        `positive` values only on request, which costs the higher moments.
         """
         values = sample(self.space, data, self.shapes, t=t, u=u, demand=demand)
         cut = self.subcells.correct(values, data, t, demand, u)
-        if demand is POSITIVE:
+        if positive:
             self.subcells.keep_positive(values, cut)
         return values
 
-    def sample_product(self, first: Field, second: Field) -> Floats:
-        """The density of a product of data, which may both jump in one cell."""
-        values = self.sample(first) * self.sample(second)
+    def sample_product(self, first: Field, second: Field, known: Floats | None = None) -> Floats:
+        """The density of a product of data, which may both jump in one cell.
+
+        `known` is that of the `second`, if it is at hand.
+        """
+        values = self.sample(first) * (self.sample(second) if known is None else known)
         if uniform_value(first) is None and uniform_value(second) is None:
             self.subcells.correct(values, product(first, second), 0.0)
         return values

@@ -10,9 +10,11 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.case import Case, Datum, Formula
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.bath_space import BathSpace
+from subdiffx.fem.boundary_values import with_true_integral
 from subdiffx.fem.data import NOT_NEGATIVE, Field, Piece
-from subdiffx.fem.facets import FacetPoints, FacetQuadrature, facet_nodes
+from subdiffx.fem.facets import FacetQuadrature, facet_nodes
 from subdiffx.fem.partition import Partition
+from subdiffx.fem.subcells.rule import may_have_detail
 from subdiffx.fem.timedependent import TimeDependentVector, time_dependent_vector
 from subdiffx.meshing import Layout
 from subdiffx.runtime.arrays import Floats
@@ -76,7 +78,7 @@ class Boundaries:
             given = Piece(f"boundary.{name}.{table.kind}", case.formula(datum))
             if table.kind == "value":
                 self.values[name] = given.formula
-                to_vector = partial(self._nodal_values, self.nodes[name])
+                to_vector = partial(self._nodal_values, name)
                 self.lifts[name] = time_dependent_vector((given,), times, space, to_vector)
             elif given.formula.variables & ({"t", "u"} if table.kind == "transfer" else {"u"}):
                 self.changing[name] = given
@@ -115,8 +117,12 @@ class Boundaries:
             return np.zeros(self._space.owned)
         return self._space.accumulate(self.nodes[name].dofs) / np.maximum(self._facet_counts, 1)
 
-    def _nodal_values(self, nodes: FacetPoints, data: Field, t: float) -> Floats:
-        values = nodes.values(data[0].key, data[0].formula, t) / self._partition.on(nodes.cells)
+    def _nodal_values(self, name: str, data: Field, t: float) -> Floats:
+        nodes, piece = self.nodes[name], data[0]
+        values = nodes.values(piece.key, piece.formula, t)
+        if self._space.dimension > 1 and may_have_detail(piece.formula):
+            values = with_true_integral(values, nodes, self.quadrature(name), piece, t)
+        values = values / self._partition.on(nodes.cells)
         return self._space.accumulate(nodes.dofs, values) / np.maximum(self._facet_counts, 1)
 
     def _add_transfer(self, name: str, transfer: Formula) -> None:

@@ -115,14 +115,17 @@ def _before_values_hold(
     def integral(density: Floats) -> float:
         return float(total(system.comm, assembler.load(density).sum()))
 
+    def times_data(factor: Field) -> Floats:
+        return assembler.sample_product(factor, problem.initial_data, data)
+
     u = problem.partition.on() * data
     first_row = {"mass": integral(u)} | {f"bath_{n}": b.start for n, b in problem.baths.items()}
     for name, weight in weights.items():
-        values = assembler.sample(weight)
-        first_row[f"mean_{name}"] = integral(values * u) / integral(values)
+        weighted = problem.partition.on() * times_data(weight)
+        first_row[f"mean_{name}"] = integral(weighted) / integral(assembler.sample(weight))
     pairs = zip(problem.body_capacities, problem.materials.capacities, strict=True)
     changes = [
-        matrix.times(problem.initial) - assembler.load(assembler.sample(capacity) * data)
+        matrix.times(problem.initial) - assembler.load(times_data(capacity))
         for matrix, capacity in pairs
     ]
     return first_row, total(system.comm, [shares @ change for change in changes])

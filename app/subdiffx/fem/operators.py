@@ -15,7 +15,7 @@ def mass_matrix(assembler: Assembler, weight: Field) -> Matrix:
     if value is not None:
         return assembler.mass if value == 1 else combine([value], [assembler.mass])
     matrix = assembler.zero_matrix()
-    assembler.add_mass(matrix, assembler.sample(weight))
+    assembler.add_mass(matrix, weight)
     return matrix
 
 

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from subdiffx.case import Bounds, Case, Formula
 from subdiffx.case.expressions.separate import EVERYWHERE, Box
+from subdiffx.case.expressions.tree import call, substitute
+from subdiffx.case.formula import Expression
 from subdiffx.fem.compilation import compiling
 from subdiffx.fem.data import Field, Piece, evaluate, settings
 from subdiffx.fem.space import Space, shape_values
@@ -61,6 +63,13 @@ class Scaled(Formula):
         return found and found._replace(low=self.factor * found.low, high=self.factor * found.high)
 
 
+def _scaled(formula: Formula, factor: float, stretch: float) -> Formula:
+    """An expression stays one, so that its jumps and peaks within cells are still found."""
+    if not isinstance(formula, Expression):
+        return Scaled(formula, factor, stretch)
+    return Expression(call("*", factor, substitute(formula.tree, {"u": call("*", stretch, "u")})))
+
+
 class Partition:
     """K is one number in each region. It is true if some region sets it."""
 
@@ -96,7 +105,9 @@ class Partition:
             groups = self._groups[cells]
             counts = total(self._space.comm, np.bincount(groups, minlength=len(self._numbers)))
             for group in np.flatnonzero(counts).tolist():
-                formula = Scaled(piece.formula, self._numbers[group] ** power, self._numbers[group])
+                formula = _scaled(
+                    piece.formula, self._numbers[group] ** power, self._numbers[group]
+                )
                 chosen = (piece.selection, selection, group)
                 pieces.append(Piece(piece.key, formula, chosen, cells[groups == group]))
         return tuple(pieces)

@@ -84,7 +84,8 @@ class ChangingDiffusion:
 
     def _sample(self, fields: Sequence[Field], t: float, w: Floats) -> Floats:
         u = self._partition * w
-        return np.array([self._assembler.sample(f, t=t, u=u, demand=ANYTHING) for f in fields])
+        sample = self._assembler.sample
+        return np.array([sample(f, t=t, u=u, demand=ANYTHING, positive=True) for f in fields])
 
     def _least(self, values: Floats) -> Floats:
         """The diffusivity in the direction in which it is least."""

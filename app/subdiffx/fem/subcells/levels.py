@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from subdiffx.case.expressions.bounds import bounds
-from subdiffx.case.expressions.tree import SPACE, Node, evaluate, walk
+from subdiffx.case.expressions.tree import SPACE, Call, Node, evaluate, walk
 from subdiffx.fem.subcells.profiles import Coordinate, Q
 from subdiffx.runtime.arrays import Floats, Mask
 
@@ -69,6 +69,10 @@ def find_levels(coordinate: Coordinate, box: Box) -> Levels:
         segments = np.unique([low, *breaks, high])
         found += [_bisected(profile, segments, box["t"]) for profile in coordinate.profiles]
     edges = np.unique(np.concatenate([segments, *(each for each, _ in found)]))
+    if isinstance(coordinate.tree, Call):
+        # At its extremes q may be flat, like a squared radius, which doubles a profile's degree.
+        ends = [edges[:2], edges[:-3:-1]]
+        edges = np.union1d(edges, [a + (b - a) / 4 for a, b in ends if b not in segments])
     return Levels(edges[np.isin(edges, breaks)], edges, all(done for _, done in found))
 
 

@@ -90,7 +90,7 @@ class Patches:
 
     def boxes(self, rows: Indices | slice) -> tuple[Floats, Floats]:
         """The lowest and highest corner of a box around each patch."""
-        corners = self.x[self.nodes[rows].T]
+        corners = self.x.take(self.nodes[rows].T, axis=0)
         low, high = corners.min(axis=0), corners.max(axis=0)
         margin = _BULGE * (high - low) if self.basis.degree > 1 else 0.0
         return low - margin, high + margin
@@ -109,21 +109,22 @@ class Patches:
         return low - margin, high + margin
 
     @cached_property
-    def blocks(self) -> tuple[Floats, Floats]:
-        """Boxes around runs of patches."""
-        ends = np.empty((2, -(-len(self.nodes) // _BLOCK), 3))
+    def blocks(self) -> tuple[Floats, Floats, Floats]:
+        """Boxes around runs of patches, and the greatest extent of a patch in each."""
+        ends = np.empty((3, -(-len(self.nodes) // _BLOCK), 3))
         for first in range(0, ends.shape[1], 256):
             low, high = self.boxes(slice(first * _BLOCK, (first + 256) * _BLOCK))
             starts = np.arange(0, len(low), _BLOCK)
             ends[0, first : first + 256] = np.minimum.reduceat(low, starts)
             ends[1, first : first + 256] = np.maximum.reduceat(high, starts)
-        return ends[0], ends[1]
+            ends[2, first : first + 256] = np.maximum.reduceat(high - low, starts)
+        return ends[0], ends[1], ends[2]
 
     def screened(
         self, rows: Indices | None, test: Callable[[Floats, Floats], np.ndarray]
     ) -> Indices:
         """Those of `rows`, or of all, whose box passes a `test` that each box around it passes."""
-        blocks = np.flatnonzero(test(*self.blocks))
+        blocks = np.flatnonzero(test(*self.blocks[:2]))
         chosen = (blocks[:, None] * _BLOCK + np.arange(_BLOCK)).ravel()
         chosen = chosen[chosen < len(self.nodes)]
         if rows is not None:
@@ -136,5 +137,5 @@ class Patches:
 
     def _coefficients(self, rows: Indices) -> tuple[Floats, Floats]:
         # Offsets from a node keep a coordinate exact if it is the same on the whole patch.
-        nodes = self.x[self.nodes[rows]]
+        nodes = self.x.take(self.nodes[rows], axis=0)
         return nodes[:, :1], self._interpolation @ (nodes - nodes[:, :1])

@@ -3,14 +3,16 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeGuard
 
 from mpi4py import MPI
 
 import numpy as np
 
 from subdiffx.case.expressions.tree import Node
-from subdiffx.case.formula import Expression
+from subdiffx.case.formula import Expression, Formula
 from subdiffx.fem.data import AXES, FINITE, Demand, Field, Piece, evaluate
+from subdiffx.fem.subcells.gentleness import is_gentle, span_around
 from subdiffx.fem.subcells.levels import Box
 from subdiffx.fem.subcells.patches import Monomials, Patches
 from subdiffx.fem.subcells.profiles import decompose
@@ -42,6 +44,15 @@ class Samples:
         return self.rows[starts], np.add.reduceat(terms, starts)
 
 
+def may_have_detail(formula: Formula) -> TypeGuard[Expression]:
+    """Whether it is more than a low polynomial in space. A Python function cannot be asked."""
+    return isinstance(formula, Expression) and bool(decompose(formula.tree).coordinates)
+
+
+def _where(piece: Piece) -> Hashable:
+    return None if piece.cells is None else (piece.key, piece.selection)
+
+
 class SubcellRule:
     """Completes the Gauss rule of `points` and `weights`, which is exact to degree 2p + 2."""
 
@@ -61,7 +72,7 @@ class SubcellRule:
         found = []
         for piece in data:
             formula = piece.formula
-            if isinstance(formula, Expression) and decompose(formula.tree).coordinates:
+            if may_have_detail(formula) and not self._is_gentle(piece, formula.tree, t):
                 subdivision = self._subdivision(piece, formula.tree, t)
                 if not subdivision.complete:
                     self.unfinished.add(piece.key)
@@ -145,21 +156,38 @@ class SubcellRule:
         return np.asarray(np.linalg.pinv(self._basis(self.points) * roots[:, None]) * roots)
 
     def _subdivision(self, piece: Piece, tree: Node, t: float) -> Subdivision:
-        where = None if piece.cells is None else (piece.key, piece.selection)
-        key = (tree, where, t if decompose(tree).moves else None)
+        key = (tree, _where(piece), t if decompose(tree).moves else None)
         if key in self._subdivisions:
             self._subdivisions[key] = self._subdivisions.pop(key)
         else:
-            box = {**self._box(where, piece.cells), "t": (t, t)}
+            box = {**self._box(piece), "t": (t, t)}
             if len(self._subdivisions) == _REMEMBERED:
                 del self._subdivisions[next(iter(self._subdivisions))]
             self._subdivisions[key] = Subdivision(self.patches, piece.cells, tree, box)
         return self._subdivisions[key]
 
-    def _box(self, where: Hashable, rows: Indices | None) -> Box:
+    def _is_gentle(self, piece: Piece, tree: Node, t: float) -> bool:
+        moves = decompose(tree).moves
+        if not moves and (tree, _where(piece), None) in self._subdivisions:
+            return False
+        ends = (
+            *self._box(piece).values(),
+            span_around(t) if "t" in piece.formula.variables else (t, t),
+        )
+        return is_gentle(tree, ends, self._largest)
+
+    @cached_property
+    def _largest(self) -> tuple[float, ...]:
+        """The greatest extent of a patch of any rank, along each axis."""
+        sizes = self.patches.blocks[2].max(axis=0, initial=0.0)
+        self._comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
+        return tuple(sizes.tolist())
+
+    def _box(self, piece: Piece) -> Box:
         """Around the patches of all ranks, so that the levels do not depend on the partition."""
+        where, rows = _where(piece), piece.cells
         if where not in self._boxes:
-            low, high = self.patches.blocks if rows is None else self.patches.boxes(rows)
+            low, high = self.patches.blocks[:2] if rows is None else self.patches.boxes(rows)
             ends = np.array([-low.min(0, initial=np.inf), high.max(0, initial=-np.inf)])
             self._comm.Allreduce(MPI.IN_PLACE, ends, op=MPI.MAX)
             ends[np.isinf(ends)] = 0
