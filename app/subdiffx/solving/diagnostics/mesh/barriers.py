@@ -1,14 +1,17 @@
 """A cell conducts like its mean diffusivity, so a barrier within it is short-circuited."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from subdiffx.fem.data import ANYTHING, Field, sample
+from subdiffx.case.expressions.tree import substitute
+from subdiffx.case.formula import Expression
+from subdiffx.fem.data import ANYTHING, Field, Piece, sample
 from subdiffx.fem.materials import Materials
 from subdiffx.fem.subcells.patches import Monomials
 from subdiffx.runtime.arrays import Floats, Indices
-from subdiffx.runtime.parallel import together, total
+from subdiffx.runtime.parallel import anywhere, together, total
 from subdiffx.solving.diagnostics.mesh.cells import Cells
 from subdiffx.solving.diagnostics.mesh.findings import advice, at_worst, percent, position
 
@@ -18,7 +21,11 @@ _UNEVEN = 1.5  # the ratio of the values in a cell, from which it can lose somet
 _MOST_PARTS = 20_000
 
 
-def lost_barriers(materials: Materials, cells: Cells) -> Iterator[str]:
+def lost_barriers(
+    materials: Materials, cells: Cells, typical: Mapping[str, float]
+) -> Iterator[str]:
+    """A diffusivity that changes is taken at the `typical` t and u."""
+    materials = materials.each(lambda data: tuple(_frozen(piece, typical) for piece in data))
     diagonal = [row[axis] for axis, row in enumerate(materials.entries)]
     for entry in diagonal or [()]:
         data = materials.isotropic + entry
@@ -27,18 +34,25 @@ def lost_barriers(materials: Materials, cells: Cells) -> Iterator[str]:
             return
 
 
+def _frozen(piece: Piece, typical: Mapping[str, float]) -> Piece:
+    if piece.formula.variables.isdisjoint(typical):
+        return piece
+    tree = substitute(piece.formula.tree, typical) if isinstance(piece.formula, Expression) else 0.0
+    return replace(piece, formula=Expression(tree))
+
+
 def _fault(data: Field, cells: Cells) -> str | None:
     """The resistance is taken as the integral of 1 / D, which in one dimension it is."""
     space, rule = cells.space, cells.assembler.subcells
     basis = Monomials(space.dimension, space.degree - 1, rule.patches.basis.cube)
+    subdivisions = rule.subdivisions(data, 0.0)
     values = sample(space, data, cells.assembler.shapes, demand=ANYTHING)
-    values = np.where(values > 0, values, np.inf)  # where the diffusivity changes, there is none
+    values = np.where(values > 0, values, np.inf)  # as where the other keys apply
     weights = rule.weights / rule.weights.sum()
     true, squares, lost = 1 / values @ weights, values**-2.0 @ weights, np.zeros(cells.count)
     uneven = np.flatnonzero(values.max(axis=1) > _UNEVEN * values.min(axis=1))
     seen = _seen(*_moments(basis(rule.points)[None], weights[None], values[uneven]))
     lost[uneven] = true[uneven] - seen
-    subdivisions = rule.subdivisions(data, 0.0)
     with together(space.comm):
         for piece, whole in subdivisions:
             lost[whole.cut] = 0
@@ -58,6 +72,8 @@ def _fault(data: Field, cells: Cells) -> str | None:
             true[cut], squares[cut], lost[cut] = (
                 stands_for * each / volumes for each in (first, second, first - _seen(*sums[:2]))
             )
+    if not anywhere(space.comm, lost.any()):
+        return None
     return _verdict(data, cells, true, squares, lost)
 
 

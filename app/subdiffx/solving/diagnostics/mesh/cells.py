@@ -1,7 +1,9 @@
 """The cells of this rank, seen from their vertices."""
 
 import math
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -46,19 +48,25 @@ class Cells:
     def sizes(self) -> Floats:
         """The largest extent along an axis, which for a grid is the user's own cell size."""
         sizes = np.zeros(self.count)
-        nodes = np.ascontiguousarray(self.space.cell_nodes[:, : self.corners].T)
-        for axis in range(self.space.axes):
-            x = self.space.mesh.geometry.x[:, axis].copy()[nodes]
+        for x in islice(self._coordinates(), self.space.axes):
             np.maximum(sizes, x.max(axis=0) - x.min(axis=0), out=sizes)
         return sizes
 
     @cached_property
     def volumes(self) -> Floats:
         """Under the measure, by the midpoint rule."""
-        patches, every = self.assembler.subcells.patches, np.arange(self.count)
-        middles = np.broadcast_to(self.shape.vertices.mean(axis=0), (self.count, 1, self.shape.dim))
-        densities = patches.density(every, middles, patches.place(every, middles))
-        return np.asarray(self.reference_volume * densities[:, 0])
+        shapes = self.shape.basis(1, self.shape.vertices.mean(axis=0, keepdims=True))[:, 0]
+        middles, *edges = np.stack([shapes @ x for x in self._coordinates()], axis=1)
+        spanned = edges[0] if len(edges) == 1 else np.cross(edges[0], edges[1], axis=0)
+        if len(edges) == 3:
+            spanned = (spanned * edges[2]).sum(axis=0, keepdims=True)
+        weights = self.assembler.measure.weight(middles[0])
+        return np.asarray(self.reference_volume * weights * np.linalg.norm(spanned, axis=0))
+
+    def _coordinates(self) -> Iterator[Floats]:
+        """For each of x, y and z, a row for each vertex of the cells."""
+        nodes = np.ascontiguousarray(self.space.cell_nodes[:, : self.corners].T)
+        return (x.copy().take(nodes) for x in self.space.mesh.geometry.x.T)
 
     def scattered(self, cells: Indices, count: int) -> Floats:
         """Points spread evenly over each cell, which differ from cell to cell but not by rank."""

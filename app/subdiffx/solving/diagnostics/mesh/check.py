@@ -46,14 +46,18 @@ class MeshCheck:
             self._medium = Medium(case, simulation.problem, cells)
             self._layers = Layers(case, simulation.problem.layout, cells)
             self._fronts = Fronts(case, simulation.problem, cells)
+            changes = self._medium.changes or self._layers.driven or simulation.system.load.varies
+            self._gap = _LONGEST_GAP * case.time.end if changes else np.inf
             self._coarse_ratio = exponential_layer(cells.space.degree).ratio_at_error(ALARMING)
 
     def before(self) -> Iterator[str]:
         if self._active:
-            layout = self._simulation.problem.layout
+            problem = self._simulation.problem
+            peak = self._cells.comm.allreduce(np.abs(problem.initial).max(initial=0.0), op=MPI.MAX)
+            typical = {"t": self._case.time.end / 2, "u": float(peak) / 2}
             with np.errstate(all="ignore"):
-                found = [*misrepresented_regions(self._case, layout, self._cells)]
-                found += lost_barriers(self._medium.steady, self._cells)
+                found = [*misrepresented_regions(self._case, problem.layout, self._cells)]
+                found += lost_barriers(self._medium.given, self._cells, typical)
             yield from found
 
     def visit(self, stepper: Stepper) -> None:
@@ -68,7 +72,7 @@ class MeshCheck:
         for values in series.rows[first:]:
             t = float(values[0])
             if t >= self._due or (t >= self._first_judged() and self._sets_record(values)):
-                self._due = min(_LATER * t, t + _LONGEST_GAP * time.end, time.end) * (1 - SAME_TIME)
+                self._due = min(_LATER * t, t + self._gap, time.end) * (1 - SAME_TIME)
                 with self._simulation.timing("checks"), np.errstate(all="ignore"):
                     self._look(t, dict(zip(series.columns, values.tolist(), strict=True)))
 

@@ -9,6 +9,7 @@ import numpy as np
 from subdiffx.case import Case
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import Comm
+from subdiffx.stepping.stepper import SAME_TIME
 
 ALARMING = 0.03
 """The estimated relative error of a column from which the user is told."""
@@ -29,6 +30,7 @@ class Finding(NamedTuple):
     size: float
     advised: float
     sizes_key: str | None = None
+    thickens: bool = False
 
 
 def at_worst(comm: Comm, scores: Floats, *arrays: Floats) -> list[Any]:
@@ -69,11 +71,18 @@ def describe(case: Case, findings: Sequence[Finding]) -> str:
     harm = "Its speed, and so every column, may be wrong"
     if "" not in columns:
         harm = f"{listed(columns)} may be off {amount} then"
-    if "" not in columns and (last := max(each.t for each in findings)) > worst.t:
-        until = "the end" if last >= case.time.end * (1 - 1e-9) else f"t = {last:.3g} or later"
-        harm += f", and until {until} by over {ALARMING:.0%}"
+    last = max(each.t for each in findings)
+    lasts = last >= case.time.end * (1 - SAME_TIME)
+    if "" not in columns and last > worst.t:
+        harm += f", and by over {ALARMING:.0%} " + ("to the end" if lasts else f"at t = {last:.3g}")
+    passes = (
+        " It thickens, so later rows (output.rows) need less."
+        if worst.thickens and not lasts
+        else ""
+    )
     return (
         f"the mesh is too coarse {worst.place}: at t = {worst.t:.3g} {worst.subject} is about "
         f"{worst.length:.2g} thick, and the cells are {worst.size:.2g}. {harm}. "
         + advice(min(each.advised for each in findings), worst.sizes_key)
+        + passes
     )

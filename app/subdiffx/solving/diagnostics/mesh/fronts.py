@@ -55,7 +55,7 @@ class Fronts:
         sums = total(cells.comm, [each.sum() for each in parts.values()]).tolist()
         if errors := {name: e for name, e in zip(parts, sums, strict=True) if e > ALARMING}:
             worst = max(errors, key=errors.__getitem__)
-            yield finding("for a steep change of u", "the one", errors, parts[worst])
+            yield finding("for a steep profile", "the change", errors, parts[worst])
 
     def _parts(
         self, snapshot: Snapshot, steep: Indices, misfits: Floats, volumes: Floats

@@ -124,7 +124,8 @@ class Layers:
         self, place: str, t: float, errors: dict[str, float], layer: Layer, key: str | None
     ) -> Finding:
         advised = min(layer.length * self._model.ratio_at_error(AIM / layer.share), layer.size / 2)
-        return Finding(place, "the layer there", t, errors, layer.length, layer.size, advised, key)
+        sizes = layer.length, layer.size, advised
+        return Finding(place, "the layer there", t, errors, *sizes, key, key not in self.driven)
 
 
 def _spoilt(name: str, layer: Layer, row: dict[str, float]) -> dict[str, float]:

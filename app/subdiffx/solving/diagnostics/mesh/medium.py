@@ -25,8 +25,8 @@ class Medium:
         space, scaled = cells.space, problem.partition.times
         materials = read_materials(case, problem.layout, space)
         self._materials = materials.each(scaled)
-        self.steady = materials.split()[0]
-        """The keys that depend on neither t nor u, as they were given."""
+        self.given = materials
+        """Those of u."""
         self._reaction = scaled(scalar_field(case, problem.layout, space, "reaction"), 0)
         self.reacts = any("u" in piece.formula.variables for piece in self._reaction)
         self.is_linear = not any(
