@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import subdiffx
+from subdiffx.runtime.parallel import hushed
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 import modal
@@ -23,7 +24,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=2026)
     parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--engine", default="full")
+    parser.add_argument("--engine", default="auto")
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()
     ratios, costs, repeated, stopped = [], [], 0, 0
@@ -32,7 +33,8 @@ def main():
         changes = {"time.tolerance": tolerance, "solver.engine": arguments.engine}
         started = time.perf_counter()
         try:
-            result = subdiffx.solve(subdiffx.Case(**problem.tables()).updated(changes))
+            with hushed():  # the coarse meshes are on purpose
+                result = subdiffx.solve(subdiffx.Case(**problem.tables()).updated(changes))
         except subdiffx.SolverError as error:
             print(f"{index}: stopped: {error}")
             stopped += 1

@@ -23,10 +23,10 @@ from subdiffx.stepping.kinds import FLUXES, VALUES
 from subdiffx.stepping.observer import Observer
 from subdiffx.stepping.stepper import Restart
 
-_FIRST_STEP = 0.05  # of the tolerance times the time to the next output
+_FIRST_STEP = 0.01  # of the tolerance times the time to the next output
 _DORMANT_STEP = 0.01  # of the time gone by
 _ALGEBRAIC = 1e-3  # of the tolerance: what the linear solves may leave
-_JUDGED = 0.75  # of the tolerance: room for the error of the estimate
+_JUDGED = 0.5  # of the tolerance: room for the error of the estimate
 _SHIFTS_PER_DECADE = 4
 _STRICTEST = 1e-13
 _MOST_REPEATS = 6
