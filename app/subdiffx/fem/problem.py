@@ -100,7 +100,8 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
             "with baths", (body, volumes), lambda: (add_volumes(body[0], baths),)
         )
 
-    moments = np.unique(times[np.geomspace(1, len(times) - 1, _MOMENTS).round().astype(int)])
+    later = times[1:] if len(times) > 1 else np.array([case.time.end])
+    moments = np.unique(later[np.geomspace(1, len(later), _MOMENTS).round().astype(int) - 1])
     changes = find_changes(case, assembler, given, boundaries, partition, barriers, data, moments)
     materials = changes.steady.each(partition.times)
 

@@ -14,12 +14,12 @@ from subdiffx.fem.problem import Problem
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import Comm, anywhere
 from subdiffx.solving.schedule import row_times, snapshot_times
-from subdiffx.stepping.controlled.timeline import Timeline
+from subdiffx.stepping.controlled.timeline import ONSET_SHARES, Timeline
 
 Box = dict[str, tuple[float, float]]
 
 _DRIVING = ("source", "reaction", "value", "inflow", "total_inflow", "ambient")
-_DORMANT, _FAINT = 1e-12, 1e-6  # shares of the data's peak
+_SEARCHES = 8  # of 64 times each, which leaves 4e-15 of the run
 _ULPS = 4 * np.finfo(float).eps
 
 
@@ -73,33 +73,42 @@ def case_events(case: Case, problem: Problem) -> Events:
 
 def make_timeline(case: Case, problem: Problem) -> Timeline:
     events, end, space = case_events(case, problem), case.time.end, problem.assembler.space
-    onsets = [0.0, 0.0]
-    if events.features and not anywhere(space.comm, problem.initial.any()):
-        onsets = _onsets(
-            data_formulas(case), events, end, bounding_box(space.comm, space.mesh.geometry.x)
-        )
-    return Timeline(end, row_times(case) or [], snapshot_times(case), events, *onsets)
+    rows, snapshots = row_times(case) or [], snapshot_times(case)
+    onsets = np.zeros(len(ONSET_SHARES))
+    if not anywhere(space.comm, problem.initial.any()):
+        box = bounding_box(space.comm, space.mesh.geometry.x)
+        onsets = _onsets(data_formulas(case), events, end, box)
+        # A power of t rises over decades, and the rows in those are owed their own accuracy.
+        if not events.features and onsets[0] < onsets[-1] / 10:
+            first = min(t for t in (*rows[:1], *snapshots, end) if t > 0)
+            onsets = np.sort(np.where(onsets < first, onsets, 0.0))
+    return Timeline(end, rows, snapshots, events, onsets.tolist())
 
 
-def _onsets(formulas: Mapping[str, Formula], events: Events, end: float, box: Box) -> list[float]:
-    """Until when all data stay under a `_DORMANT` share of their peaks, and a `_FAINT` one."""
-    approaches = [t - width * np.linspace(0, 20, 161) for _, t, width in events.features[:100]]
-    times = np.unique(np.clip(np.concatenate([np.linspace(0, end, 200), *approaches]), 0, end))
-    onsets = np.full(2, end)
+def _onsets(formulas: Mapping[str, Formula], events: Events, end: float, box: Box) -> Floats:
+    """Until when all data stay under each of the `ONSET_SHARES` of their peaks."""
+    times = np.r_[np.linspace(0, end, 200), [feature.time for feature in events.features[:100]]]
+    onsets, place = np.full(len(ONSET_SHARES), end), box | {"u": (0.0, 0.0)}
     for key, formula in formulas.items():
-        if key.rpartition(".")[2] in _DRIVING:
-            place = box | {"u": (0.0, 0.0)}
-            at = formula.bounds(place | {"t": (times, times)})
-            until = formula.bounds(place | {"t": (0 * times, times)})
-            if at is None or until is None:
-                return [0.0, 0.0]
-            peak = np.maximum(-at.low, at.high).max()
-            if not np.isfinite(peak):
-                return [0.0, 0.0]
-            so_far = np.broadcast_to(np.maximum(-until.low, until.high), times.shape)
-            quiet = [times[so_far <= share * peak].max(initial=0.0) for share in (_DORMANT, _FAINT)]
-            onsets = np.minimum(onsets, quiet)
-    return list(onsets.tolist())
+        if key.rpartition(".")[2] not in _DRIVING:
+            continue
+        peak = _largest(formula, place, times, times).max()
+        if not np.isfinite(peak):
+            return np.zeros(len(onsets))
+        quiet, width = 0 * onsets, end
+        for _ in range(_SEARCHES if "t" in formula.variables else int(peak == 0)):
+            ends = np.minimum(quiet[:, None] + width * np.arange(1, 65) / 64, end)
+            low = _largest(formula, place, 0 * ends, ends) <= peak * np.c_[list(ONSET_SHARES)]
+            quiet, width = np.maximum(quiet, (ends * low).max(axis=1)), width / 64
+        onsets = np.minimum(onsets, quiet)
+    return onsets
+
+
+def _largest(formula: Formula, place: Box, start: Floats, end: Floats) -> Floats:
+    """A bound on its magnitude over each span of time."""
+    bounds = formula.bounds(place | {"t": (start, end)})
+    largest = np.inf if bounds is None else np.maximum(-bounds.low, bounds.high)
+    return np.broadcast_to(largest, end.shape)
 
 
 def bounding_box(comm: Comm, points: Floats) -> Box:

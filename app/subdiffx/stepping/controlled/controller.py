@@ -32,17 +32,21 @@ class Controller:
     alpha: float
     tau: float = 0.0
     order: int = 1
+    _has_failed: bool = False
 
     def reject(self, tau: float, excess: Mapping[int, float]) -> None:
-        room = self._room(excess)
+        room, self._has_failed = self._room(excess), True
         if room.get(self.order - 1, 0.0) > room[self.order]:
             self.order -= 1
         self.tau = tau * min(max(_SAFETY * room[self.order], 0.2), 0.9)
 
     def accept(self, tau: float, excess: Mapping[int, float]) -> None:
-        gains = {k: min(_SAFETY * room, _GROWTH[k]) for k, room in self._room(excess).items()}
+        rooms = self._room(excess)
+        gains = {k: min(_SAFETY * room, _GROWTH[k]) for k, room in rooms.items()}
+        # A low order may grow fastest, but must not win by the growth that has just failed.
+        merits, self._has_failed = (rooms if self._has_failed else gains), False
         if gains:
-            self.order = max(gains, key=lambda k: (gains[k], k == self.order))
+            self.order = max(merits, key=lambda k: (merits[k], k == self.order))
         self.tau = tau * max(gains.get(self.order, 2.0), 0.5)
 
     def _room(self, excess: Mapping[int, float]) -> dict[int, float]:

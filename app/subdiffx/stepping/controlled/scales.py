@@ -50,6 +50,11 @@ class Scales:
         self.peaks = np.zeros(4)
         """The largest of each kind in the rows so far, and then of u in the steps."""
 
+    def start_from(self, initial: Floats) -> None:
+        first = self.magnitudes(initial[None])[0]
+        first[FLUXES] = 0  # it may stand for infinity
+        self.peaks[:] = *first, first[VALUES]
+
     def magnitudes(self, rows: Floats) -> Floats:
         """For each row and kind. The field counts by its root mean square."""
         field = self._engine.norms(rows[:, self._parts.field]) / math.sqrt(self.volume)

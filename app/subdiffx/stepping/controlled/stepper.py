@@ -17,6 +17,7 @@ from subdiffx.schemes.kernel import Kernel
 from subdiffx.stepping.controlled import storage
 from subdiffx.stepping.controlled.collocator import Collocator, Trial
 from subdiffx.stepping.controlled.controller import Controller, error_share, orders_near
+from subdiffx.stepping.controlled.headway import Headway
 from subdiffx.stepping.controlled.scales import Scales
 from subdiffx.stepping.controlled.timeline import Timeline
 from subdiffx.stepping.kinds import FLUXES, VALUES
@@ -76,9 +77,8 @@ class ControlledStepper:
         self._rewind()
         parts = self._collocator.parts
         self._scales = Scales(system, observer.observables, engine, parts, kernels, timeline.end)
-        first = self._scales.magnitudes(self._collocator.value[None])[0]
-        first[FLUXES] = 0  # it may stand for infinity
-        self._scales.peaks[:] = *first, first[VALUES]
+        self._scales.start_from(self._collocator.value)
+        self._headway = Headway(timeline)
         self._counts: Counter[str] = Counter()
         self._reached = self._initial.u
         self._rows = [self._row(0.0, self._collocator.value)]
@@ -119,15 +119,22 @@ class ControlledStepper:
     def advance(self) -> None:
         if self._position.t >= self._timeline.stop_after(self._position.start).time:
             self._start_anew(caution=1.0)
+        earlier = self._position.t
+        self._headway.check(earlier, self._counts["rejected"])
         trial, t, excess, sizes = self._find_step()
-        self._collocator.follow_error(trial)
+        try:
+            self._collocator.follow_error(trial)
+        except SolverError as error:
+            raise SolverError(
+                f"at t = {earlier:.9g} the error can no longer be followed: the solution blows up, "
+                "or leaves the range in which a term in u is defined, as sqrt(u) does at u = 0"
+            ) from error
         self._commit(trial, t)
         position, step = self._position, trial.step
         self._scales.peaks[-1] = max(self._scales.peaks[-1], sizes[VALUES])
         self._controller.accept(step.tau, excess)
         self._rows = []
-        if t > self.t:
-            self._deliver(trial)
+        self._deliver(trial, earlier)
         if excess.get(step.order, 0.0) > 1 and len(step.ages) > 3 and self._step is step:
             # Even the shortest step was too long, as at a jump that nobody announced.
             calm = position.elapsed > _CALM * position.shortest
@@ -156,7 +163,9 @@ class ControlledStepper:
             t = stop.time if tau == left else position.start + (position.elapsed + tau)
             step = Collocation(controller.order, tau, self._ages, self._step.tau)
             safe = min(max(t, timeline.first_safe_time(position.start)), stop.before)
-            ahead = max(timeline.output_after(position.t) - t, 0.0)
+            # After a short pulse the solution fades as fast as an error does.
+            lasting = timeline.stretch_before(position.start) - position.elapsed
+            ahead = max(min(timeline.output_after(position.t) - t, lasting), 0.0)
             try:
                 trial = self._collocator.attempt(step, safe, *self._residual_limits(tau, ahead))
             except SolverError as error:
@@ -202,6 +211,7 @@ class ControlledStepper:
         allowed = tolerance * error_share(self._alpha, step.tau, elapsed, ahead) * sizes
         # An error in a flux lasts only as far as it is one in the field.
         allowed[FLUXES] = tolerance * sizes[FLUXES] * (1 + ahead / elapsed) ** 2
+        allowed *= self._timeline.faintness(position.t + step.tau)
         pairs = zip(orders, errors, strict=True)
         excess = {k: float((error / allowed).max()) * step.spans[k] for k, error in pairs}
         if position.t + step.tau < self._timeline.dormant_until:
@@ -213,26 +223,28 @@ class ControlledStepper:
         forces = np.vstack((state.mass_terms, state.stiffness_term, state.forcing))
         return list(self._engine.force_norms(forces).tolist())
 
-    def _deliver(self, trial: Trial) -> None:
-        """Make the rows of a step into new time, unless one of them is not good enough."""
+    def _deliver(self, trial: Trial, earlier: float) -> None:
+        """Make the rows of the step from `earlier`, unless a new one is not good enough."""
         timeline, scales, collocator = self._timeline, self._scales, self._collocator
         t, rows = self._position.t, []
-        peaks = scales.peaks.copy()
-        for time in timeline.rows[timeline.rows_until(self.t) : timeline.rows_until(t)]:
+        delivered = timeline.rows_until(self.t)
+        for index in range(timeline.rows_until(earlier), timeline.rows_until(t)):
+            time, is_new = timeline.rows[index], index >= delivered
             shares = trial.step.at(self._within(time))
             value = collocator.solution.within(collocator.value, shares)
             error = collocator.errors.within(collocator.error, shares)
-            rows.append(self._row(time, value))
+            if is_new:
+                rows.append(self._row(time, value))
             magnitudes, errors = scales.magnitudes(np.array([self._with_jumps(time, value), error]))
             sizes = scales.sizes(
                 magnitudes, self._forces[-1], trial.equation.leading, self._tolerance
             )
             ratios = errors / (self._tolerance * sizes)
-            if not ratios.max() <= _JUDGED and time >= timeline.faint_until:
-                scales.peaks = peaks
+            if is_new and not ratios.max() <= _JUDGED and time >= timeline.faint_until:
                 return self._repeat(time, ratios)
             np.maximum(scales.peaks[:-1], magnitudes, out=scales.peaks[:-1])
-        self.t, self._rows, self._reached = t, rows, collocator.state.u
+        if t > self.t:
+            self.t, self._rows, self._reached = t, rows, collocator.state.u
         return None
 
     def _repeat(self, t: float, ratios: Floats) -> None:
@@ -247,6 +259,8 @@ class ControlledStepper:
             )
         self._counts["repeats"] += 1
         self._rewind()
+        # Against later peaks, the early steps of a growing solution would be far too lax.
+        self._scales.start_from(self._collocator.value)
 
     def _shrunk_to_nothing(self, trouble: str) -> SolverError:
         cause = trouble or "the solution changes ever faster, as it does where it blows up"
@@ -261,7 +275,8 @@ class ControlledStepper:
     def _start_anew(self, caution: float) -> None:
         """Go on at order 1 and with a tiny step, as the solution may be singular from here."""
         t, tolerance = self._position.t, self._tolerance * self._strictness
-        shortest = caution * _FIRST_STEP * tolerance * (self._timeline.output_after(t) - t)
+        span = min(self._timeline.output_after(t) - t, self._timeline.stretch_before(t))
+        shortest = caution * max(_FIRST_STEP * tolerance * span, 1e-20 * t)
         self._position = Position(t, t, 0.0, shortest, caution)
         self._controller, self._ages = Controller(self._alpha, shortest), [0.0]
 

@@ -1,11 +1,14 @@
 """The times that matter to a run: its outputs, and the events in its data."""
 
+import math
 from bisect import bisect_right
 from dataclasses import dataclass
 from functools import cached_property
 
 from subdiffx.case.events import Events, Switch
 from subdiffx.stepping.stepper import SAME_TIME
+
+ONSET_SHARES = (1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6)
 
 
 @dataclass(frozen=True)
@@ -15,10 +18,22 @@ class Timeline:
     """The times of the series after t = 0."""
     snapshots: list[float]
     events: Events
-    dormant_until: float
-    """Up to here u is zero but for the far tail of data that are still to come."""
-    faint_until: float
-    """Up to here it is too small beside those data for its rows to be judged."""
+    onsets: list[float]
+    """If u starts from zero, when the data first reach each of the `ONSET_SHARES` of their peak."""
+
+    @property
+    def dormant_until(self) -> float:
+        """Up to here u is zero but for the far tail of data that are still to come."""
+        return self.onsets[0]
+
+    @property
+    def faint_until(self) -> float:
+        """Up to here it is too small beside those data for its rows to be judged."""
+        return self.onsets[-1]
+
+    def faintness(self, t: float) -> float:
+        """How much the data have yet to grow until then, at least. Their tail may be rounding."""
+        return 10.0 ** max(len(self.onsets) - bisect_right(self.onsets, t) - 2, 0)
 
     def stop_after(self, t: float) -> Switch:
         """The next switch, or the end."""
@@ -33,6 +48,11 @@ class Timeline:
         """The next time at which the solution is read, or at which its data switch."""
         index = min(bisect_right(self._outputs, t * (1 + SAME_TIME)), len(self._outputs) - 1)
         return min(self._outputs[index], self.stop_after(t).time)
+
+    def stretch_before(self, t: float) -> float:
+        """How long the data kept the form that they had until the latest switch."""
+        index, times = bisect_right(self._stop_times, t) - 1, self._stop_times
+        return times[index] - (times[index - 1] if index else 0.0) if index >= 0 else math.inf
 
     def rows_until(self, t: float) -> int:
         return bisect_right(self.rows, t * (1 + SAME_TIME))
