@@ -48,6 +48,8 @@ class StepSolver:
         self._solves_of_latest = 0
         self.test = test
         self.effort = Effort()
+        self.was_exact = False
+        """Whether the latest correction was solved with the matrix of its own step."""
 
     def correction(
         self,
@@ -72,6 +74,7 @@ class StepSolver:
         leading = tuple(weight / 10**decades for weight in equation.leading)
         if self._steps_vary:
             leading = self._nearby(leading)
+        self.was_exact = leading == equation.leading
         solver = self._kept_solver((*leading, equation.implicitness), ahead=decades > 0)
         return solver.solve(residual * free, test.reduction(equation, norms)) * free
 

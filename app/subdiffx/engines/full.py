@@ -70,9 +70,10 @@ class FullEngine:
         """The X with (matrix of the step) X = rhs and X = lift on the boundary, and its images."""
         test, factors, rhs = self._solver.test, np.array(equation.factors), equation.rhs
         unbalanced = rhs if lift is None else rhs - factors @ self._images(lift)
+        refined, before = None, math.inf
         for _ in range(MOST_SOLVES):
-            x = self._galerkin.guess(factors, unbalanced)
-            if lift is not None:
+            x = self._galerkin.guess(factors, unbalanced) if refined is None else refined
+            if lift is not None and refined is None:
                 x += lift
             images = self._images(x)
             residual, norms = self._residual(factors, images, rhs)
@@ -81,7 +82,12 @@ class FullEngine:
                 correction = self._solver.correction(equation, x, residual, norms)
             if correction is None:
                 return x, images
-            self._galerkin.learn(correction)
+            # Near the level of rounding, a sum of basis vectors is noisier than a plain update.
+            if self._solver.was_exact and (refined is not None or norms.residual > before / 2):
+                refined = x + correction
+            else:
+                self._galerkin.learn(correction)
+            before = norms.residual if self._solver.was_exact else math.inf
         raise self._stalled(equation, norms)
 
     def _stalled(self, equation: StepEquation, norms: Norms) -> SolverError:
