@@ -6,7 +6,7 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
-from subdiffx.accuracy.meshes import fitted
+from subdiffx.accuracy.meshes import fitted, refinable
 from subdiffx.accuracy.refinement import ChosenMesh, choose_mesh
 from subdiffx.case import Case
 from subdiffx.meshing.grading import graded
@@ -65,7 +65,7 @@ class MeshChooser:
         return case.domain.tolerance is not None and (given or not self._cache.own_mesh)
 
     def first_base(self, case: Case) -> WholeMesh:
-        return WholeMesh.of(self.start(case).domain(case)).as_simplices()
+        return refinable(self.start(case).domain(case), case)
 
     def choose(self, case: Case) -> ChosenMesh | None:
         if not self.refines(case):

@@ -9,12 +9,14 @@ from subdiffx.accuracy.influence import Influence
 from subdiffx.accuracy.surplus import Surplus
 from subdiffx.meshing.whole import cell_numbers
 from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.parallel import total
 from subdiffx.solving.simulation import Simulation
 
+_NORMS = ("l2_norm", "error_l2")
 _COLUMNS = 3  # the worst of a row
 _NEWS = 1.3  # a row is skipped unless its time or error has grown by this factor
 _UNWEIGHTED = 0.2  # the say of the solution's own surplus, for what the adjoint leaves out
-_AIM = {1: 0.03, 2: 0.6, 3: 0.6}  # of the tolerance; in 1D a round costs more than any cells
+_AIM = {1: 0.03, 2: 0.75, 3: 0.75}  # of the tolerance; in 1D a round costs more than any cells
 # By dimension: the most that one round tries to gain, and how often it may halve a cell for it.
 _MOST_GAIN = {1: 1000.0, 2: 6.0, 3: 4.0}
 _MOST_HALVINGS = {1: 3, 2: 4, 3: 3}
@@ -36,8 +38,10 @@ def run_and_mark(
     def mark(row: int, excess: Floats) -> None:
         t = float(scales.times[row])
         field = reference.field(t)
-        own = surplus.energies(field, t)
+        whole = surplus.energies(field, t)
+        calm = _without_ringing(reference, surplus, field, t)
         for column in np.argsort(-excess)[: min(_COLUMNS, np.count_nonzero(excess > 1))]:
+            own = whole if scales.columns[column] in _NORMS else calm
             adjoint = influence.energies(scales.columns[column], t, field)
             parts = comm.gather((np.sqrt(own) * np.sqrt(adjoint), own))
             if parts is not None and numbers is not None:
@@ -64,6 +68,19 @@ def run_and_mark(
     finally:
         influence.close()
     return counts
+
+
+def _without_ringing(reference: Simulation, surplus: Surplus, field: Floats, t: float) -> Floats:
+    """The energies of the field, less any negative multiple of the initial data.
+
+    Crank-Nicolson carries their jumps along so. They would draw all cells, yet only norms see them.
+    """
+    initial, multiple = reference.problem.initial, 0.0
+    if reference.rule is not None:
+        energies = [surplus.energies(u, t).sum() for u in (field, initial, field + initial)]
+        own, start, joint = total(reference.comm, energies)
+        multiple = min((joint - own - start) / (2 * start), 0.0) if start > 0 else 0.0
+    return surplus.energies(field - multiple * initial, t)
 
 
 def halvings(shares: Floats, gain: float, dimension: int, degree: int) -> Indices:

@@ -9,6 +9,7 @@ from subdiffx.meshing import Domain
 from subdiffx.meshing.bisection import bisect, diameters
 from subdiffx.meshing.interfaces import crossed_cells, fit_to, interfaces_of
 from subdiffx.meshing.interval import interval_ticks
+from subdiffx.meshing.layout import with_pinned_faces
 from subdiffx.meshing.serial import SerialMesh
 from subdiffx.meshing.structured import grid_domain
 from subdiffx.meshing.whole import WholeMesh
@@ -18,6 +19,10 @@ from subdiffx.solving.cache import SolveCache
 
 _HALVINGS_IN_1D = 2  # where they cost next to nothing
 _FINEST = 1e-11  # of the coordinates
+
+
+def refinable(domain: Domain, case: Case) -> WholeMesh:
+    return WholeMesh.of(with_pinned_faces(domain, case)).as_simplices()
 
 
 def fitted(base: WholeMesh, case: Case) -> SolveCache:
@@ -67,7 +72,7 @@ def reference_cache(case: Case, cache: SolveCache, base: WholeMesh | None) -> So
         if domain.mesh.topology.dim > 1 and not interfaces_of(case):
             return SolveCache(domain, cache.comm)
         with hushed():
-            base = WholeMesh.of(domain).as_simplices()
+            base = refinable(domain, case)
         interfaces = interfaces_of(case)
         if base.ask(lambda m: m.shape.dim > 1 and not crossed_cells(m, interfaces).any()):
             return SolveCache(domain, cache.comm)

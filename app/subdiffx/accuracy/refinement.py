@@ -25,6 +25,7 @@ _MOST_ROUNDS = 30
 # The time.tolerance of trials can be loose, since both meshes take the same steps.
 _LOOSER_STEPS = 10  # than domain.tolerance
 _LOOSEST_STEPS = 1e-3
+_ROOM = 0.8  # of the tolerance: where u is rough, the estimate is a little short of the error
 _RESOLVED = 0.05  # above this error a layer may still be hidden, and progress not show
 _PROGRESS = 0.85
 _PATIENCE = 3  # rounds without progress
@@ -62,7 +63,7 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
     obstacle, idle = "", 0
     try:
         for number in count(1):
-            latest = _try_mesh(case, base, tolerance)
+            latest = _try_mesh(case, base, _ROOM * tolerance)
             error = latest.worst.error
             rounds.append({"unknowns": latest.unknowns, "error": error})
             if best is None or error > _RESOLVED or error < _PROGRESS * best.worst.error:
@@ -75,14 +76,14 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
                 note(
                     base.comm, f"On {latest.unknowns:,} unknowns the mesh error is {latest.worst}."
                 )
-            if error <= tolerance:
+            if error <= _ROOM * tolerance:
                 break
             if not refine:
                 obstacle = "a resumed run keeps its mesh. Run it anew, without --resume"
             elif idle >= _PATIENCE or number == _MOST_ROUNDS:
                 obstacle = "refining has stopped paying, as it does where a column has no limit"
             else:
-                base, obstacle = _refined(case, latest, everywhere=idle > 0)
+                base, obstacle = _refined(case, latest, everywhere=idle > 1)
             if obstacle:
                 break
     except TooLargeError as error:
@@ -98,6 +99,8 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
             doubt = f"The mesh was not checked against domain.tolerance: a trial failed at {error}"
             return ChosenMesh(base, fitted(base, case), report, [doubt])
     assert best is not None
+    if best.worst.error <= tolerance:
+        obstacle = ""
     report = {"tolerance": tolerance, "met": not obstacle, **best.worst._asdict(), "rounds": rounds}
     doubt = (
         f"domain.tolerance = {tolerance:g} was not met: on {best.unknowns:,} unknowns the "

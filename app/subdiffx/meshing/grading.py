@@ -13,7 +13,7 @@ from subdiffx.meshing.domain import Domain
 from subdiffx.meshing.gmsh_process import SizeCheck
 from subdiffx.meshing.interfaces import fit_to, interfaces_of
 from subdiffx.meshing.jumps import values_at
-from subdiffx.meshing.layout import lay_out
+from subdiffx.meshing.layout import lay_out, with_pinned_faces
 from subdiffx.meshing.serial import SerialMesh
 from subdiffx.meshing.ticks import GROWTH
 from subdiffx.meshing.whole import WholeMesh
@@ -32,6 +32,7 @@ def graded(
     domain: Domain, case: Case, sizes: Mapping[str, float], check_size: SizeCheck | None
 ) -> Domain:
     """Halve cells until none is larger than size + GROWTH * distance, for each of `sizes`."""
+    domain = with_pinned_faces(domain, case)
     boundaries = dict(domain.boundaries)
     seeds: list[tuple[str, Seed, float]] = []
     for name, size in sizes.items():
@@ -49,15 +50,16 @@ def graded(
             if size < _FINEST * np.abs(mesh.points).max():
                 raise InputError(f"domain.sizes.{name}: {size:g} is too small for double precision")
             mesh = _grade_from(mesh, seed, size, check_size)
-        mesh = fit_to(mesh, interfaces_of(case)).mesh if _has_where_region(case, sizes) else mesh
+        mesh = fit_to(mesh, interfaces_of(case)).mesh if _has_where(case, sizes) else mesh
         return replace(mesh, boundaries={name: mesh.boundaries[name] for name in domain.boundaries})
 
     whole = WholeMesh.of(replace(domain, boundaries=boundaries))
     return whole.as_simplices().changed(grade).distributed()
 
 
-def _has_where_region(case: Case, sizes: Mapping[str, float]) -> bool:
-    return any(name in sizes and table.where is not None for name, table in case.regions.items())
+def _has_where(case: Case, sizes: Mapping[str, float]) -> bool:
+    tables = (case.regions.get(name) or case.boundary.get(name) for name in sizes)
+    return any(table is not None and table.where is not None for table in tables)
 
 
 def _seeds(domain: Domain, case: Case, name: str, boundaries: dict[str, Indices]) -> Iterator[Seed]:

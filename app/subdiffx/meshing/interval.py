@@ -8,7 +8,7 @@ import numpy as np
 
 from subdiffx.case import Case
 from subdiffx.meshing.features import resolve, smoothed
-from subdiffx.meshing.interfaces import COEFFICIENTS, interfaces_of, parts_in_space
+from subdiffx.meshing.interfaces import COEFFICIENTS, jumping_parts, parts_in_space
 from subdiffx.meshing.jumps import find_jumps, values_at
 from subdiffx.meshing.ticks import even_ticks, graded_ticks
 from subdiffx.runtime.arrays import Floats
@@ -68,7 +68,7 @@ def _breaks(case: Case, finest: float) -> list[float]:
     [(low, high)] = case.domain.bounds
     ticks = even_ticks(low, high, _SEARCHED)
     found: list[float] = []
-    for formula in interfaces_of(case, (*COEFFICIENTS, "initial", "source")):
+    for formula in jumping_parts(case, (*COEFFICIENTS, "initial", "source")):
         pieces, fractions = find_jumps(formula, ticks[:-1, None], ticks[1:, None])
         found += (ticks[pieces] + fractions * np.diff(ticks)[pieces]).tolist()
     breaks = [low]

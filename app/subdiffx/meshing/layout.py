@@ -1,6 +1,7 @@
 """Finding the cells and faces that the tables of a case apply to."""
 
 import difflib
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -122,7 +123,35 @@ def _select_cells(domain: Domain, case: Case, key: str, where: Datum) -> Indices
     return cells
 
 
+def with_pinned_faces(domain: Domain, case: Case) -> Domain:
+    """With a group, named by its key, for each `where` that holds only at vertices.
+
+    Refining must track those faces, since it puts new vertices off the curve that they stand for.
+    """
+    pinned = {}
+    for name, condition in case.conditions.items():
+        key = f"boundary.{name}.where"
+        if condition.where is not None and key not in domain.boundaries:
+            faces, by_vertices = _faces_where(domain, case, key, condition.where)
+            if by_vertices and _count(domain, faces):
+                pinned[key] = faces
+    return replace(domain, boundaries={**domain.boundaries, **pinned})
+
+
 def _select_faces(domain: Domain, case: Case, key: str, where: Datum) -> Indices:
+    if key in domain.boundaries:
+        return domain.boundaries[key]
+    faces, by_vertices = _faces_where(domain, case, key, where)
+    if not _count(domain, faces):
+        raise InputError(f"{key} selects nothing: it holds on no face of the outer boundary.")
+    if by_vertices:
+        cause = "holds at no face's midpoint, so faces were chosen by their vertices"
+        note(domain.mesh.comm, f"{key} {cause}.")
+    return faces
+
+
+def _faces_where(domain: Domain, case: Case, key: str, where: Datum) -> tuple[Indices, bool]:
+    """The faces, and whether it took their vertices to find any."""
     mesh = domain.mesh
     cells, facets = domain.exterior.T
     corners = reference(mesh.topology.cell_type.name).facets[facets]
@@ -131,13 +160,9 @@ def _select_faces(domain: Domain, case: Case, key: str, where: Datum) -> Indices
     midpoints = vertices[:, 0] + (vertices - vertices[:, :1]).mean(axis=1)
     faces = np.flatnonzero(_holds(domain, case, key, where, midpoints))
     if _count(domain, faces):
-        return faces
+        return faces, False
     # Only the vertices of a flat face lie on a curved boundary.
-    faces = np.flatnonzero(_holds(domain, case, key, where, vertices).all(axis=1))
-    if not _count(domain, faces):
-        raise InputError(f"{key} selects nothing: it holds on no face of the outer boundary.")
-    note(mesh.comm, f"{key} holds at no face's midpoint, so faces were chosen by their vertices.")
-    return faces
+    return np.flatnonzero(_holds(domain, case, key, where, vertices).all(axis=1)), True
 
 
 def _holds(domain: Domain, case: Case, key: str, where: Datum, points: Floats) -> Mask:
