@@ -24,6 +24,7 @@ _RATES = np.geomspace(1e-3, 1e5, 41)  # with the step as the unit of time
 _POWERS = (0, 1, 2)  # of t, in f
 _TIMES = np.r_[np.geomspace(1e-6, 0.7, 24), 1:4:0.5, 4 : _MOST_ROWS + 1]
 _NOISES = (1e-3, 1e-4)  # the share of a column that need not be a sum of modes
+_NEAR, _DOUBT = 6, 1.5  # a fit to this few rows is good to about this factor
 _FADED = 1e-100
 _OFFSET = 1e3  # the weight of a constant, which may dwarf the changes
 
@@ -98,7 +99,10 @@ def early_errors(
         columns = rows[:, balanced == flux]
         # An error that depends on how closely the modes are fitted comes from the fit.
         both = [_errors(scheme, kernels, columns, times, noise, flux=flux) for noise in _NOISES]
-        errors[:, balanced == flux] = np.nan_to_num(np.fmin(*both))
+        # So does one that only later rows speak for, as when the modes mimic a sine.
+        near = _errors(scheme, kernels, columns[: _NEAR + 1], times, _NOISES[0], flux=flux)
+        near[times > _NEAR] = np.nan
+        errors[:, balanced == flux] = np.nan_to_num(np.fmin(np.fmin(*both), _DOUBT * near))
     return errors
 
 
