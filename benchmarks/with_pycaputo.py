@@ -1,27 +1,32 @@
 """The problem of rough.toml with pycaputo in its best form, on the same finite elements.
 
-    python with_pycaputo.py CELLS STEPS FIELD.npy
+    python with_pycaputo.py CELLS graded STEPS
+    python with_pycaputo.py CELLS geometric STEPS_IN_LAST_ROW
 
-The trapezoidal method on a graded grid, with a sparse factorisation for the implicit equation.
-Saves the nodal values at t = 1, and prints their L2 norm.
+The trapezoidal method, with a sparse factorisation for the implicit equation. The graded grid is
+the better for t = 1 alone. The geometric one passes through ten rows a decade from t = 1e-6, with
+its steps shared out so that the rows err about alike. Prints t, mass and L2 norm of each, as JSON.
 """
 
+import json
+import math
 import sys
 from dataclasses import dataclass
+from itertools import pairwise
 
 from mpi4py import MPI
 
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from pycaputo.controller import make_graded_controller
+from pycaputo.controller import GivenStepController
 from pycaputo.derivatives import CaputoDerivative
 from pycaputo.events import StepCompleted
 from pycaputo.fode.caputo import Trapezoidal
 from pycaputo.stepping import evolve
 from scipy.sparse.linalg import splu
 
-cells, steps = map(int, sys.argv[1:3])
+cells, grid, count = int(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 domain = mesh.create_unit_square(MPI.COMM_SELF, cells, cells)
 space = fem.functionspace(domain, ("Lagrange", 1))
 x, y, _ = space.tabulate_dof_coordinates().T
@@ -51,7 +56,18 @@ class SparseTrapezoidal(Trapezoidal):
         return factorise(mass + float(np.ravel(c)[0]) * stiffness)(mass @ r)
 
 
-control = make_graded_controller(0.0, 1.0, nsteps=steps, r=3)
+if grid == "graded":
+    parts = [np.linspace(0, 1, count + 1)[1:] ** 3]
+else:
+    ends = np.geomspace(1e-6, 1, 61)
+    parts = [1e-6 * np.linspace(0, 1, count + 1)[1:] ** 2] + [
+        np.geomspace(start, end, math.ceil(count * end**0.15) + 1)[1:]
+        for start, end in pairwise(ends)
+    ]
+times = np.concatenate([[0.0], *parts])
+control = GivenStepController(
+    tstart=0.0, tfinal=None, nsteps=len(times) - 1, timesteps=np.diff(times)
+)
 method = SparseTrapezoidal(
     ds=(CaputoDerivative(0.5),) * len(inner),
     control=control,
@@ -59,11 +75,10 @@ method = SparseTrapezoidal(
     source_jac=None,
     y0=(initial,),
 )
-for event in evolve(method, dtinit=control.dtinit):
-    if isinstance(event, StepCompleted):
-        last = event
-
-final = np.zeros(len(x))
-final[inner] = last.y
-np.save(sys.argv[3], final[np.lexsort((np.round(x * cells), np.round(y * cells)))])
-print(f"{last.t:.12f} {np.sqrt(last.y @ (mass @ last.y)):.12e}")
+volumes = fem.assemble_vector(fem.form(phi * ufl.dx)).array[inner]
+rows = [
+    (float(event.t), volumes @ event.y, np.sqrt(event.y @ (mass @ event.y)))
+    for event in evolve(method, dtinit=times[1])
+    if isinstance(event, StepCompleted)
+]
+print(json.dumps([rows[n] for n in np.cumsum([len(part) for part in parts])]))
