@@ -80,7 +80,7 @@ def chosen_rows() -> dict[str, Work]:
 
 
 def targets() -> None:
-    """Each kind of work against the unit or its peer, in seven minutes."""
+    """Each kind of work against the unit or its peer, in six minutes."""
     warm(UNIT, REACTION, SIX)
     python(HERE / "fisher.py", 4, 4)
     heading("Work", "Engine and effort", "Time", "Memory", "Against", "Ratio (target)", "Agree to")
@@ -99,36 +99,32 @@ def targets() -> None:
         gap = "" if ROWS[name] is MOVING else require_agreement(run, unit, 1e-5)
         cost = verdict(run.seconds / unit.seconds, most=most)
         show(name, run, "the unit", f"time {cost}", gap)
-    peer, error = pycaputo("geometric", 8)
+    peer, error = pycaputo("geometric", 16)
     run = first_within(error)
     against = f"pycaputo, {peer.time}", f"speed {verdict(peer.seconds / run.seconds, least=50)}"
     show(f"six decades, each row to {error:.0e}", run, *against, f"{error:.0e}")
-    for name, run, *rest in against_textbook(2, {"full": (UNIT, 11), "reduced": (REDUCED, 32)}):
-        show(name, run, *rest)
 
 
-def against_textbook(dimension: int, works: dict[str, tuple[Work, int]]) -> list[tuple[Any, ...]]:
-    python(HERE / "textbook.py", dimension, 4, 2)
-    peer = python(HERE / "textbook.py", dimension, shrunk(works["full"][0].cells), 1000)
-    return [
-        (
-            f"equal steps in {dimension}D",
-            run := ours(work),
-            f"`textbook.py`, {peer.time}, {peer.memory}",
-            f"speed {verdict(peer.seconds / run.seconds, least=least)}",
-            require_agreement(run, peer, 1e-8),
+def textbook() -> None:
+    """Equal steps against the textbook solver, in 2D and 3D, in six minutes."""
+    heading("Cells", "Solver", "Time", "Memory", "Speed-up (target)", "Agree to")
+    for dimension, work, least in ((2, UNIT, (11, 32)), (3, UNIT.in_3d(), (12, 24))):
+        warm(work)
+        python(HERE / "textbook.py", dimension, 4, 2)
+        peer = python(HERE / "textbook.py", dimension, shrunk(work.cells), 1000)
+        row(
+            " x ".join([str(shrunk(work.cells))] * dimension),
+            "textbook",
+            peer.time,
+            peer.memory,
+            "",
+            "",
         )
-        for work, least in works.values()
-    ]
-
-
-def cube() -> None:
-    """The last rows of that table on 50 x 50 x 50 cells, in three minutes."""
-    warm(UNIT.in_3d())
-    heading("Work", "Engine and effort", "Time", "Memory", "Against", "Ratio (target)", "Agree to")
-    works = {"full": (UNIT.in_3d(), 12), "reduced": (REDUCED.in_3d(), 24)}
-    for name, run, *rest in against_textbook(3, works):
-        row(name, run.work, run.time, run.memory, *rest)
+        for each, target in zip((work, work.but("solver.engine=reduced")), least, strict=True):
+            run = ours(each)
+            speed = verdict(peer.seconds / run.seconds, least=target)
+            gap = require_agreement(run, peer, 1e-8)
+            row("", f"{run.summary['engine']} engine", run.time, run.memory, speed, gap)
 
 
 @cache
@@ -165,7 +161,7 @@ def first_within(error: float) -> Measurement:
 
 
 def precision() -> None:
-    """Error against time on 256 x 256 cells and 1 rank, in nine minutes. Draws the plot."""
+    """Error against time on 256 x 256 cells and 1 rank, and its plot: five minutes more."""
     heading("Worst error of a row", "pycaputo", "subdiffx", "Its error", "Speed-up (target)")
     geometric = [pycaputo("geometric", count) for count in (4, 8, 16)]
     for peer, error in geometric:
@@ -295,7 +291,7 @@ def commands() -> None:
 PARTS: dict[str, Callable[[], None]] = {
     part.__name__: part
     for part in (
-        *(targets, cube, precision, variants, size, phases),
+        *(targets, textbook, precision, variants, size, phases),
         *(startup, against, steps, ranks, commands),
     )
 }

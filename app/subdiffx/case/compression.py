@@ -24,7 +24,7 @@ from subdiffx.runtime.errors import InputError
 ACCURACY = 1e-10
 """The largest error at any time, relative to the largest value then."""
 
-_MOST_TERMS = 60
+_MOST_TERMS = 100
 _AIM = 0.1 * ACCURACY
 _FALLEN, _DORMANT = 1e-3, 1e-12  # less of the peak so far, or of all time, counts as this much
 _STEEPEST = 0.5  # of its whole range: the change of any part of the expression within one box

@@ -128,7 +128,7 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         space,
         lambda data, t: assembler.load(assembler.sample(data, t=t)),
         slot="source",
-        approximate=True,
+        uses=case.time.steps or np.inf,
     )
     rate = scalar_field(case, layout, space, "reaction")
     reacts = any(piece.formula.separate() != [] for piece in rate)

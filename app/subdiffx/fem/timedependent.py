@@ -72,21 +72,22 @@ class TimeDependentVector:
 
 
 def split(
-    data: Field, times: Floats, space: Space, *, approximate: bool = False
+    data: Field, times: Floats, space: Space, *, uses: float = 0
 ) -> tuple[TimeFactors, tuple[Field, ...], Field]:
     """The factors g(t), the field s(x) that goes with each, and the rest.
 
-    If we may `approximate`, smooth data over cells are split to within rounding where that pays.
+    Smooth data over cells may be compressed instead, into fewer terms than they have `uses`.
     """
     shapes: dict[Formula, list[Piece]] = {}
     rest = []
     box = _box(space, times)
     for piece in data:
         terms = piece.formula.separate(box)
-        if terms is None and approximate and space.unknowns >= _WORTH_COMPRESSING:
+        if terms is None and uses and space.unknowns >= _WORTH_COMPRESSING:
             points = _some_points(space, piece.cells)
             # Ranks that round differently must still take the same times.
             terms = on_root(space.comm, partial(compress, piece.formula, box, times, points))
+            terms = terms if terms and len(terms) < uses else None
         if terms is None:
             rest.append(piece)
         for factor, shape in terms or []:
@@ -117,7 +118,7 @@ def time_dependent_vector(
     to_vector: Callable[[Field, float], Floats],
     slot: str | None = None,
     *,
-    approximate: bool = False,
+    uses: float = 0,
 ) -> TimeDependentVector:
     """`to_vector(data, t)`, which is linear in data, as a function of t, checked at `times`.
 
@@ -128,7 +129,7 @@ def time_dependent_vector(
         return np.reshape([to_vector(shape, 0.0) for shape in shapes], (len(shapes), space.owned))
 
     try:
-        factors, shapes, rest = split(data, times, space, approximate=approximate)
+        factors, shapes, rest = split(data, times, space, uses=uses)
         build = partial(stack, shapes)
         vectors = space.remember(slot, reuse_key(shapes), build) if slot else build()
     except InputError:

@@ -32,6 +32,8 @@ from subdiffx.stepping.integrator import Integrator
 from subdiffx.stepping.series import Series
 from subdiffx.stepping.stepper import Restart, Stepper
 
+_MOST_REDUCED_LOADS = 16  # each takes a dozen vectors of the basis
+
 
 class Simulation:
     """Setting one up checks everything about a case that can be checked before stepping."""
@@ -59,7 +61,8 @@ class Simulation:
         self._comment()
 
         basis = None
-        if case.solver.engine != "full" and not self._obstacles:
+        pays = case.solver.engine == "auto" and len(system.load.shapes) <= _MOST_REDUCED_LOADS
+        if (pays or case.solver.engine == "reduced") and not self._obstacles:
             basis = cache.basis = ReducedBasis.for_system(system, cache.basis)
             if isinstance(observables.exact, GeneralSolution):
                 note(
