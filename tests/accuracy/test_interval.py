@@ -82,3 +82,12 @@ def test_the_thin_layer_just_after_a_switch_in_a_table_is_refined_for():
         lambda s: {"flux_xmin": -sqrt(1e-4 * (sqrt(s + 2) - sqrt(2))) / s}, 2**-20
     )
     assert last_row(case, exact) == pytest.approx(exact, rel=1e-4)
+
+
+def test_a_flux_that_has_not_yet_risen_does_not_keep_it_refining():
+    ends = {"xmin": SEALED, "xmax": SINK}
+    stack = Stack(1.0, [0.0, 1.0, 1.1], [0.05, 0.005], [1.0, 0.0], ends)
+    result = solve(stack.case({"end": 1}, rows=[0.01, 0.03, 0.1, 1], max_unknowns=400))
+    assert result.summary["refinement"]["met"]
+    exact = stack.series([0.1, 1])["flux_xmax"]
+    assert result.series["flux_xmax"][-2:] == pytest.approx(exact, rel=1e-4)

@@ -20,6 +20,7 @@ from subdiffx.runtime.errors import InputError, SolverError
 from subdiffx.runtime.parallel import note
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.footprint import TooLargeError
+from subdiffx.stepping.controlled.plan import StepPlan
 
 _MOST_ROUNDS = 30
 # The time.tolerance of trials can be loose, since both meshes take the same steps.
@@ -27,6 +28,8 @@ _LOOSER_STEPS = 10  # than domain.tolerance
 _LOOSEST_STEPS = 1e-3
 _ROOM = 0.8  # of the tolerance: where u is rough, the estimate is a little short of the error
 _RESOLVED = 0.05  # above this error a layer may still be hidden, and progress not show
+_SEARCHING_ROUNDS = 10
+_QUIET_ROUNDS = 2  # of an interval that chooses its own mesh
 _PROGRESS = 0.85
 _PATIENCE = 3  # rounds without progress
 
@@ -50,6 +53,7 @@ class _Round:
     worst: Worst
     counts: Indices
     """On rank 0, how often to halve each cell of the base."""
+    plan: StepPlan | None
 
 
 def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMesh:
@@ -60,19 +64,22 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
         case = with_controlled_steps(case, min(_LOOSER_STEPS * tolerance, _LOOSEST_STEPS))
     rounds: list[dict[str, float]] = []
     best: _Round | None = None
+    plan: StepPlan | None = None
     obstacle, idle = "", 0
     try:
         for number in count(1):
-            latest = _try_mesh(case, base, _ROOM * tolerance)
+            latest = _try_mesh(case, base, _ROOM * tolerance, plan)
             error = latest.worst.error
             rounds.append({"unknowns": latest.unknowns, "error": error})
-            if best is None or error > _RESOLVED or error < _PROGRESS * best.worst.error:
+            plan = latest.plan if error < _RESOLVED else None
+            searching = error > _RESOLVED and number <= _SEARCHING_ROUNDS
+            if best is None or searching or error < _PROGRESS * best.worst.error:
                 idle = 0
             else:
                 idle += 1
-            if best is None or error > _RESOLVED or error < best.worst.error:
+            if best is None or searching or error < best.worst.error:
                 best = latest
-            if not case.domain.chooses_cells:
+            if not case.domain.chooses_cells or number > _QUIET_ROUNDS:
                 note(
                     base.comm, f"On {latest.unknowns:,} unknowns the mesh error is {latest.worst}."
                 )
@@ -109,9 +116,11 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
     return ChosenMesh(best.base, best.cache, report, [doubt] if obstacle else [])
 
 
-def _try_mesh(case: Case, base: WholeMesh, tolerance: float) -> _Round:
+def _try_mesh(case: Case, base: WholeMesh, tolerance: float, plan: StepPlan | None) -> _Round:
     cache, reference = fitted(base, case), ReferenceMesh.of(base, case)
-    trial = solved(case, cache)
+    trial = solved(case, cache, plan)
+    if trial.stepper.statistics().get("repeats"):  # its early rows come from steps since given up
+        trial = solved(case, cache, trial.planner.plan)
     scales, unknowns = Scales.of(trial), trial.space.unknowns
     rows = compared = trial.series.rows
     plan = trial.planner.plan
@@ -127,7 +136,8 @@ def _try_mesh(case: Case, base: WholeMesh, tolerance: float) -> _Round:
     )
     if has_interfaces and scales.worst(SAFETY * (rows - compared)).error > tolerance:
         counts[reference.crossed] = np.maximum(counts[reference.crossed], finer.space.dimension)
-    return _Round(base, cache, unknowns, scales.worst(SAFETY * (rows - finer.series.rows)), counts)
+    worst = scales.worst(SAFETY * (rows - finer.series.rows))
+    return _Round(base, cache, unknowns, worst, counts, plan)
 
 
 def _refined(case: Case, latest: _Round, *, everywhere: bool) -> tuple[WholeMesh, str]:

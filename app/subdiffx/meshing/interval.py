@@ -79,15 +79,17 @@ def _breaks(case: Case, finest: float) -> list[float]:
 
 
 def _layer_thickness(case: Case, x: float, t: float) -> float:
-    """sqrt(D / (sum_k c_k t^-alpha_k + |dR/du|)), or D / |v| if that is less: a first guess."""
-    point = np.array([[x]])
+    """sqrt(D / (sum_k c_k t^-alpha_k + |dR/du|)), or D / |v| if that is less: a first guess.
 
-    def value(datum: Any, *, reaction: bool = False) -> float:
+    It is the least for the values of u that the data name.
+    """
+
+    def value(datum: Any, u: float = 0.0, *, slope: bool = False) -> float:
         while isinstance(datum, tuple):
             datum = datum[0]
-        formula = case.formula(datum or 0.0, reaction=reaction)
-        formula = formula.derivative("u") if reaction else formula
-        return abs(float(values_at(formula, point, t=t, u=0.0)[0]))
+        formula = case.formula(datum or 0.0, reaction=slope)
+        formula = formula.derivative("u") if slope else formula
+        return float(values_at(formula, np.array([[x]]), t=t, u=u)[0])
 
     here = [table for table in case.regions.values() if value(table.where)]
 
@@ -97,9 +99,15 @@ def _layer_thickness(case: Case, x: float, t: float) -> float:
 
     capacity, orders = setting("capacity"), case.orders
     capacities = capacity if isinstance(capacity, tuple) else (capacity,) * len(orders)
-    rate = sum(value(c) * t**-alpha for c, alpha in zip(capacities, orders, strict=True))
-    rate += np.nan_to_num(value(setting("reaction"), reaction=True), posinf=0.0)
-    diffusivity, speed = value(setting("diffusivity")), value(setting("velocity"))
-    if not (0 < diffusivity < math.inf and 0 < rate < math.inf):
-        return math.inf
-    return min(math.sqrt(diffusivity / rate), diffusivity / speed if speed > 0 else math.inf)
+    storing = sum(value(c) * t**-alpha for c, alpha in zip(capacities, orders, strict=True))
+    speed = abs(value(setting("velocity")))
+
+    def thickness(u: float) -> float:
+        rate = storing + abs(value(setting("reaction"), u, slope=True))
+        diffusivity = value(setting("diffusivity"), u)
+        if not (0 < diffusivity < math.inf and 0 < rate < math.inf):
+            return math.inf
+        return min(math.sqrt(diffusivity / rate), diffusivity / speed if speed > 0 else math.inf)
+
+    outside = (table.ambient or table.value for table in case.conditions.values())
+    return min(map(thickness, {0.0, value(setting("initial")), *map(value, outside)}))
