@@ -88,6 +88,12 @@ def test_a_bath_takes_what_a_flow_brings(solve, transfer, speed):
     assert kept == pytest.approx(np.ones(6), abs=1e-8)
 
 
+def test_a_bath_needs_a_face(solve):
+    boundary = {"xmin": {"value": 1}, "xmax": {"value": 0}, "default": {"bath": 1, "transfer": 1}}
+    with pytest.raises(InputError, match=r"default.bath.*no face"):
+        solve({"boundary": boundary})
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

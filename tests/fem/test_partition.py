@@ -7,7 +7,8 @@ import pytest
 
 import bodies
 import laplace
-from subdiffx import Case, InputError, Workspace
+import runs
+from subdiffx import Case, InputError, Workspace, run
 
 COATED = Case(
     domain={"shape": "interval", "cells": 40, "degree": 2},
@@ -39,6 +40,30 @@ def test_two_layers(solve, engine, partition):
     assert {name: series[name][-1] for name in exact} == pytest.approx(exact, rel=1e-4)
     assert series["mass"] + series["released_xmax"] == pytest.approx(0.5)
     assert result.summary["engine"] == engine
+
+
+@pytest.mark.parametrize("engine", ["full", "reduced"])
+@pytest.mark.parametrize("partitions", [(1e7, 1), (1, 1e-7), (1e7, 1e7)])
+def test_chosen_steps_meet_their_tolerance_with_any_partition(solve, engine, partitions):
+    changes = dict(
+        zip(("regions.core.partition", "regions.coat.partition"), partitions, strict=True)
+    )
+    changes |= {"time": {"end": 0.5}, "output.rows": 1, "domain.degree": 3, "domain.cells": 12}
+    series = solve(changes | {"solver.engine": engine, "boundary.xmax.value": 0}).series
+    exact = laplace.invert(lambda s: bodies.coated_slab(s, 0.6, (0.3, 0.7), partitions, 0), 0.5)
+    for name in ("probe_p", "mass", "flux_xmax"):
+        assert series[name][-1] == pytest.approx(exact[name], rel=1e-5), name
+
+
+def test_snapshots_show_the_jump(tmp_path):
+    changes = {"domain": {"shape": "rectangle", "cells": 2}, "boundary.xmax": {"inflow": 0}}
+    output = {"directory": tmp_path, "snapshots": 1, "plots": False}
+    run(COATED.updated(STEADY | changes | {"output": output}))
+    _, points, u = runs.snapshots(tmp_path)[-1]
+    core, x = 2 / 2.25, points[:, 0]
+    assert u[x < 0.49] == pytest.approx(core)
+    assert u[x > 0.51] == pytest.approx(core / 8)
+    assert np.unique(u[np.isclose(x, 0.5)].round(6)) == pytest.approx([core / 8, core], abs=1e-6)
 
 
 @pytest.mark.parametrize("transfer", [None, 2, "2 + 0 * t + 1e-9 * u"])

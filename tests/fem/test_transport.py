@@ -30,6 +30,12 @@ def test_an_ageing_diffusivity_changes_the_clock(solve):
     assert series["flux_default"][-1] == pytest.approx(0.2 * 2**-0.3 * math.pi * peak, rel=1e-4)
 
 
+def test_the_steps_find_a_short_burst_of_diffusion(solve):
+    equation = {"alpha": 1, "diffusivity": "100 * (0.5 < t < 0.501)", "initial": "sin(pi * x)"}
+    series = solve({"equation": equation, "time": {"end": 1}, "output.rows": 1})
+    assert series["probe_p"][-1] == pytest.approx(math.exp(-0.1 * math.pi**2), rel=1e-4)
+
+
 def test_a_diffusivity_in_u(solve):
     """u = exp(x) E_alpha(t^alpha)."""
     equation = {"alpha": 0.5, "diffusivity": "u", "reaction": "u - 2 * u^2", "initial": "exp(x)"}

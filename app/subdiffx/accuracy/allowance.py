@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from subdiffx.runtime.arrays import Floats
-from subdiffx.runtime.parallel import total
 from subdiffx.solving.simulation import Simulation
 from subdiffx.solving.steppers import rates_at
 from subdiffx.stepping.kinds import AMOUNTS, FALLEN, FLUXES, column_scales, kind_of
@@ -48,10 +47,8 @@ class Scales:
         system, case = simulation.system, simulation.case
         columns = simulation.observables.columns
         series = dict(zip(columns, simulation.series.rows.T, strict=False))
-        ones, times = np.ones(len(system.free)), series["t"]
-        matrices = simulation.problem.assembler.mass, *simulation.problem.body_capacities
-        volume, *capacities = total(system.comm, [each.times(ones).sum() for each in matrices])
-        scales = column_scales(series, float(volume))
+        times, volume, capacities = series["t"], system.volume, system.storages
+        scales = column_scales(series, volume)
         value = scales["l2_norm"] / np.sqrt(volume)
         rate = np.array([np.dot(capacities, rates_at(case, t)) if t else 0.0 for t in times])
         sizes, noise = np.full((2, len(times), len(columns)), np.inf)

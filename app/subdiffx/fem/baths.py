@@ -15,7 +15,8 @@ from subdiffx.fem.space import Space
 from subdiffx.fem.system import System
 from subdiffx.meshing import Layout
 from subdiffx.runtime.arrays import Floats
-from subdiffx.runtime.parallel import total
+from subdiffx.runtime.errors import InputError
+from subdiffx.runtime.parallel import anywhere, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,9 @@ def with_baths(case: Case, layout: Layout, assembler: Assembler) -> Assembler:
     """An assembler whose space has the unknowns of the case's baths."""
     space, tables = assembler.space, case.conditions
     faces = {name: layout.boundaries[name] for name in tables if tables[name].bath is not None}
+    for name, each in faces.items():
+        if not anywhere(space.comm, len(each)):
+            raise InputError(f"boundary.{name}.bath: the other tables leave it no face")
     free = np.ones(space.owned, dtype=bool)
     for name, table in tables.items():
         if table.kind == "value":

@@ -24,6 +24,7 @@ from subdiffx.fem.timedependent import TimeDependentVector, TimeFactors, time_de
 from subdiffx.meshing import Layout
 from subdiffx.meshing.axis import without_axis
 from subdiffx.runtime.arrays import Floats, Indices
+from subdiffx.runtime.parallel import total
 
 _MOMENTS = 6  # times at which a coefficient that changes is looked at beforehand
 
@@ -145,12 +146,22 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         lift=sum(boundaries.lifts.values(), nothing),
         implicit=(*reactions, *changes.terms),
         obstacles=_obstacles(source, boundaries, changes, reacts=reacts),
-        volumes=row_volumes(mass, body[0], baths) if baths else None,
+        volume=_sum_of(assembler.mass),
+        storages=np.array(
+            [assembler.integral(assembler.sample(each)) for each in given.capacities]
+            if partition
+            else [_sum_of(each) for each in body]
+        ),
+        volumes=row_volumes(assembler.mass, body[0], baths) if baths or partition else None,
     )
     initial = initial_values(case, assembler, data, system, materials, boundaries, baths, body)
     system.check_magnitudes(initial)
     parts = (boundaries, partition, baths, body, changes, build_exchange)
     return Problem(system, initial, data, assembler, layout, materials, *parts)
+
+
+def _sum_of(matrix: Matrix) -> float:
+    return float(total(matrix.comm, matrix.times(np.ones(len(matrix.diagonal))).sum()))
 
 
 def _assembler_for(case: Case, layout: Layout, plain: Assembler) -> Assembler:

@@ -57,6 +57,10 @@ class System:
     """The terms of R."""
     obstacles: tuple[str, ...]
     """What makes a step's work depend on the mesh, whatever the engine."""
+    volume: float
+    """Of the body."""
+    storages: Floats
+    """The integral of each order's capacity over the body."""
     volumes: Floats | None = None
     """The volume that each unknown stands for, if that is not the diagonal of `mass`."""
     anchors: Anchors | None = None

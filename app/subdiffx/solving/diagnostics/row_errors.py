@@ -86,11 +86,8 @@ class RowErrors:
 
     def _step_scales(self) -> Floats:
         simulation, system = self._simulation, self._simulation.system
-        ones = np.ones(len(system.free))
-        held = [matrix.times(ones).sum() for matrix in (system.mass, *system.capacities)]
-        conductance, volume, *capacities = total(
-            system.comm, [np.abs(system.stiffness.diagonal).sum(), *held]
-        )
+        conductance = total(system.comm, np.abs(system.stiffness.diagonal).sum())
+        volume, capacities = system.volume, system.storages
         kinds = np.array([kind_of(name) for name in self._names])
         units = np.where(np.array(self._names) == "l2_norm", math.sqrt(volume), 1.0)
         sizes = np.abs(self._rows) / units

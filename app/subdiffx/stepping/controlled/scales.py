@@ -37,16 +37,13 @@ class Scales:
         kinds = [VALUES, *map(kind_of, observables.names), *[FLUXES] * boundaries]
         kinds += [AMOUNTS if observables.has_released else -1] * boundaries
         self._members = np.arange(3)[:, None] == np.array(kinds)
-        ones = np.ones(len(system.free))
-        held = [matrix.times(ones).sum() for matrix in (system.mass, *system.capacities)]
         # The signs do not cancel on average, so this is the size of a sum's terms.
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(ones)))
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(system.free)))
         sums = np.abs([observables.outflow.rows @ each for each in signs]).max(axis=0)
-        totals = total(system.comm, [*held, *sums.reshape(len(kernels) + 1, -1).sum(axis=1)])
-        self.volume = float(totals[0])
-        capacities, (self._conductance, *layers) = np.split(totals[1:], [len(kernels)])
+        sums = sums.reshape(len(kernels) + 1, -1).sum(axis=1)
+        self.volume, (self._conductance, *layers) = system.volume, total(system.comm, sums)
         self._layers = np.array(layers) if system.lift.varies else np.zeros(len(layers))
-        self._slowest = float(capacities @ [kernel.of_powers(end)[0] for kernel in kernels])
+        self._slowest = float(system.storages @ [kernel.of_powers(end)[0] for kernel in kernels])
         self.peaks = np.zeros(4)
         """The largest of each kind in the rows so far, and then of u in the steps."""
 
