@@ -7,6 +7,7 @@ inversion of the same mesh's modes, against the largest of their kind in that ro
 import argparse
 import logging
 import sys
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -48,7 +49,7 @@ def main():
             print(
                 f"{index}: {errors[index]:.2g} off, {'with a' if warned[index] else 'no'} warning"
             )
-    for low, high in zip(BANDS, BANDS[1:], strict=False):
+    for low, high in pairwise(BANDS):
         band = (low <= errors) & (errors < high)
         print(f"worst error from {low} to {high}: {warned[band].sum()} of {band.sum()} warned")
 
