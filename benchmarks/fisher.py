@@ -100,7 +100,7 @@ for n in range(1, steps + 1):
     back = np.arange(1, np.clip(n // 6, 1, 6) + 1)
     current = initial - ((-1.0) ** back * binom(len(back), back)) @ changes[n - back]
     iterates, updates = [], []
-    while True:
+    for _ in range(50):
         rate = reaction(current)
         residual = rhs + (1 - theta) * rate - step @ current
         if comm.allreduce(residual @ residual) < allowed:
@@ -108,6 +108,8 @@ for n in range(1, steps + 1):
         updates.append(step.solve(residual))
         iterates.append(current + updates[-1])
         current = anderson(np.array(iterates), np.array(updates)) if updates[1:] else iterates[0]
+    else:
+        sys.exit(f"step {n} does not converge")
     changes[n], forcing = current - initial, rate - stiffness @ current
 
 amount = comm.allreduce((mass @ current).sum())

@@ -82,7 +82,7 @@ def chosen_rows() -> dict[str, Work]:
 def targets() -> None:
     """Each kind of work against the unit or its peer, in six minutes."""
     warm(UNIT, REACTION, SIX)
-    python(HERE / "fisher.py", 4, 4)
+    python(HERE / "fisher.py", 40, 100)
     heading("Work", "Engine and effort", "Time", "Memory", "Against", "Ratio (target)", "Agree to")
 
     def show(name: str, run: Measurement, *rest: str) -> None:
