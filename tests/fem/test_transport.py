@@ -88,6 +88,15 @@ def test_a_negative_diffusivity_is_reported_with_its_place(solve, changes, messa
         solve(changes | {"boundary.default.inflow": 0})
 
 
+def test_a_jump_in_u_is_named_and_its_smooth_form_is_solved(solve):
+    """At rest the flux is the integral of the diffusivity over u."""
+    case = STEADY | {"boundary": {"xmin": {"value": 1}, "xmax": {"value": 0}}}
+    with pytest.raises(SolverError, match="diffusivity jumps as u changes"):
+        solve(case | {"equation.diffusivity": "1 + 9 * (u > 0.5)"})
+    series = solve(case | {"equation.diffusivity": "5.5 + 4.5 * tanh((u - 0.5) / 0.2)"})
+    assert series["flux_xmax"][-1] == pytest.approx(5.5, rel=1e-4)
+
+
 def test_a_matrix_in_u_and_a_flow_in_t(solve):
     """u = 1 + t + x + y, which the elements and the steps both hold exactly."""
     exact = "1 + t + x + y"

@@ -11,13 +11,14 @@ from subdiffx.algebra.matrix import Matrix
 from subdiffx.fem.admissible import DataRange, Faults, spell_place, worst
 from subdiffx.fem.assembly import Assembler
 from subdiffx.fem.boundary import add_products
-from subdiffx.fem.data import ANYTHING, Field
+from subdiffx.fem.data import ANYTHING, AXES, Field
 from subdiffx.fem.facets import FacetQuadrature
 from subdiffx.fem.flow import Barrier, normal_speed
 from subdiffx.fem.materials import Materials
 from subdiffx.fem.partition import Partition
 from subdiffx.fem.transport_forms import TransportForms
 from subdiffx.runtime.arrays import Floats, Mask
+from subdiffx.runtime.parallel import anywhere
 
 _NEGLIGIBLE = 1e-6
 _ROUNDING = 1e-12  # of the eigenvalues of a matrix
@@ -80,7 +81,25 @@ class ChangingDiffusion:
 
     def fault(self, t: float, u: Floats) -> str | None:
         self._values(t, u)
-        return self._faults.at(t)
+        return self._faults.at(t) or self._jump(t, u)
+
+    def _jump(self, t: float, u: Floats) -> str | None:
+        """Across a jump in u, the quadrature points leave a step with no solution."""
+        space = self._assembler.space
+        nodal = self._partition * space.with_ghosts(u)[space.cell_dofs]
+        middles = space.mesh.geometry.x[space.cell_nodes].mean(axis=1)
+        for piece in (piece for field in self._fields for piece in field):
+            cells = slice(None) if piece.cells is None else piece.cells
+            boxes = {name: (x, x) for name, x in zip(AXES, middles[cells].T, strict=True)}
+            boxes["u"] = nodal[cells].min(axis=1), nodal[cells].max(axis=1)
+            found = piece.formula.bounds({**boxes, "t": (t, t)})
+            jumps = found and "u" in piece.formula.variables and not found.continuous.all()
+            if anywhere(space.comm, bool(jumps)):
+                return (
+                    f"{piece.key} jumps as u changes, which Newton's method cannot follow. "
+                    "Spread the jump over a range of u, as with tanh"
+                )
+        return None
 
     def _sample(self, fields: Sequence[Field], t: float, w: Floats) -> Floats:
         u = self._partition * w
