@@ -9,9 +9,12 @@ from typing import Any
 from subdiffx.accuracy.meshes import fitted, refinable
 from subdiffx.accuracy.refinement import ChosenMesh, choose_mesh
 from subdiffx.case import Case
+from subdiffx.meshing import load_domain
+from subdiffx.meshing.faceting import share_cut_off
 from subdiffx.meshing.grading import graded
 from subdiffx.meshing.recipe import recipe_of
 from subdiffx.meshing.whole import WholeMesh
+from subdiffx.runtime.parallel import hushed
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.footprint import check_memory
 from subdiffx.solving.simulation import Simulation
@@ -71,4 +74,22 @@ class MeshChooser:
         if not self.refines(case):
             return None
         started = perf_counter()
-        return replace(choose_mesh(case, self.first_base(case)), seconds=perf_counter() - started)
+        chosen = choose_mesh(case, self.first_base(case))
+        doubts = self.doubts_of_shape(case, chosen.report["tolerance"])
+        return replace(chosen, warnings=chosen.warnings + doubts, seconds=perf_counter() - started)
+
+    def doubts_of_shape(self, case: Case, error: float) -> list[str]:
+        """If flat faces cut off a larger share of the volume than this `error` of the mesh."""
+        cache = self._cache
+        if case.domain.shape and not cache.own_mesh:
+            return []
+        with hushed():
+            graded_here = case.domain.sizes and not cache.own_mesh
+            domain = load_domain(case, self.comm) if graded_here else cache.domain(case)
+        if (share := WholeMesh.of(domain).ask(share_cut_off)) <= error:
+            return []
+        return [
+            f"If the boundary is meant to be round, its flat faces change the volume by about "
+            f"{share:.1e} of itself. The estimated mesh error leaves that out, and refining to "
+            "domain.tolerance does not mend it. Half the domain.mesh_size gives a quarter of it."
+        ]

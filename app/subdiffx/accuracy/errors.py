@@ -1,5 +1,6 @@
 """The error of each number of a finished run, from its steps and from its mesh."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,9 +10,11 @@ from subdiffx.accuracy.chooser import MeshedSimulation
 from subdiffx.accuracy.meshes import reference_cache
 from subdiffx.accuracy.variants import at_degree, solved, with_controlled_steps
 from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import SolverError
 from subdiffx.solving.simulation import Simulation
 
 _MARGIN = 100  # of a run's error over that of its reference
+_LEAST_MARGIN = 10
 _FIRST_TOLERANCE = 1e-6
 _SECOND_TOLERANCE = 1e-8
 
@@ -30,13 +33,18 @@ def time_reference(run: Simulation) -> Simulation:
     """The same rows on the same mesh, with steps that make a far smaller error."""
     case, times = run.case, run.series.rows[:, 0]
     if case.time.tolerance is not None:
-        return solved(with_controlled_steps(case, case.time.tolerance / _MARGIN), run.cache)
+        try:
+            return solved(with_controlled_steps(case, case.time.tolerance / _MARGIN), run.cache)
+        except SolverError:  # rounding may allow no more than this
+            return solved(
+                with_controlled_steps(case, case.time.tolerance / _LEAST_MARGIN), run.cache
+            )
     reference = solved(with_controlled_steps(case, _FIRST_TOLERANCE, times), run.cache)
     errors = Scales.of(reference).relative(run.series.rows - reference.series.rows)
-    if errors[1:].max(axis=1).min() > _MARGIN / 10 * _FIRST_TOLERANCE:
-        return reference
-    del reference
-    return solved(with_controlled_steps(case, _SECOND_TOLERANCE, times), run.cache)
+    if errors[1:].max(axis=1).min() <= _LEAST_MARGIN * _FIRST_TOLERANCE:
+        with suppress(SolverError):
+            return solved(with_controlled_steps(case, _SECOND_TOLERANCE, times), run.cache)
+    return reference
 
 
 def series_errors(run: MeshedSimulation, in_time: Simulation) -> SeriesErrors:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from subdiffx.accuracy.chooser import MeshedSimulation
+from subdiffx.accuracy.chooser import MeshChooser, MeshedSimulation
 from subdiffx.accuracy.errors import SeriesErrors, series_errors, time_reference
 from subdiffx.accuracy.variants import on_same_mesh, solved
 from subdiffx.case import Case
@@ -37,7 +37,7 @@ def discard_if_outdated(run: Simulation) -> None:
         discard(run.case.output.directory / _NAME)
 
 
-def estimate_errors(run: MeshedSimulation) -> dict[str, Any]:
+def estimate_errors(run: MeshedSimulation, chooser: MeshChooser) -> dict[str, Any]:
     """Write series_errors.csv for a finished run, and give the entries for summary.json."""
     entries: dict[str, Any] = {}
     with run.timing("error_estimate"):
@@ -61,7 +61,11 @@ def estimate_errors(run: MeshedSimulation) -> dict[str, Any]:
         source: {"worst": worst._asdict(), "last": errors.last[source]._asdict()}
         for source, worst in errors.worst.items()
     }
-    return entries | {"error_estimate": parts | {"advice": _advice(run.case, errors)}}
+    advice = [
+        _advice(run.case, errors),
+        *chooser.doubts_of_shape(run.case, errors.last["mesh"].error),
+    ]
+    return entries | {"error_estimate": parts | {"advice": "\n".join(advice)}}
 
 
 def _check_end(run: Simulation, reference: Simulation, entries: dict[str, Any]) -> None:

@@ -60,7 +60,7 @@ def run(
                 result = result_of(simulation, own_mesh=domain is not None)
                 _draw_overview(simulation, result, path)
             summary = recording.report("finished")
-        if estimate_error and (estimates := estimate.estimate_errors(simulation)):
+        if estimate_error and (estimates := estimate.estimate_errors(simulation, chooser)):
             summary = recording.report("finished", **estimates)
     result.summary = summary
     return result
