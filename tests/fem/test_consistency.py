@@ -80,7 +80,7 @@ def test_the_engines_agree_with_several_orders():
 @pytest.mark.parametrize(
     ("key", "value", "reason"),
     [
-        ("equation.reaction", "-u", "the reaction"),
+        ("equation.reaction", "-u^2", "the reaction"),
         ("equation.source", "cos(x * t)", "the source"),
         ("boundary.xmin.value", "cos(y * t)", "boundary.xmin"),
         ("boundary.default.inflow", "cos(x * t)", "boundary.default"),

@@ -245,7 +245,7 @@ def test_as_many_points_as_parameters():
 
 
 def test_a_reaction_falls_back_and_each_message_comes_once(caplog):
-    changes = {"parameters.k": 2, "equation.reaction": "-k * u", "solver.tolerance": 1e-3}
+    changes = {"parameters.k": 2, "equation.reaction": "-k * abs(u)", "solver.tolerance": 1e-3}
     case = LAYER.updated(changes | {"time.steps": 40})
     data = {"Time (s)": TIMES, "probe_mid": mode(TIMES, 0.5, 0.2 + 1 / np.pi**2), "pH": TIMES}
     with caplog.at_level(logging.INFO, "subdiffx"):

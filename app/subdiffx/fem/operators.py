@@ -20,12 +20,16 @@ def mass_matrix(assembler: Assembler, weight: Field) -> Matrix:
 
 
 def stiffness_matrix(
-    assembler: Assembler, materials: Materials, boundaries: Boundaries, barriers: Sequence[Barrier]
+    assembler: Assembler,
+    materials: Materials,
+    boundaries: Boundaries,
+    barriers: Sequence[Barrier],
+    decay: Field,
 ) -> Matrix:
     matrix = assembler.zero_matrix(symmetric=materials.symmetric)
     for data, tensor in materials.diffusion_terms(assembler.space.axes):
         assembler.add_diffusion(matrix, data, tensor)
-    return add_exchange(matrix, assembler, materials, boundaries, barriers)
+    return add_exchange(matrix, assembler, materials, boundaries, barriers, decay)
 
 
 def add_exchange(
@@ -34,8 +38,11 @@ def add_exchange(
     materials: Materials,
     boundaries: Boundaries,
     barriers: Sequence[Barrier],
+    decay: Field,
 ) -> Matrix:
-    """Add the rest of K: flow and transfer."""
+    """Add the rest of K: flow, transfer and a linear sink."""
+    if decay:
+        assembler.add_mass(matrix, decay)
     for axis, speed in enumerate(materials.velocity):
         assembler.add_advection(matrix, speed, axis)
     for name in boundaries.transfers:

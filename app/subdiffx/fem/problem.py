@@ -19,6 +19,7 @@ from subdiffx.fem.materials import Materials, check_capacities, check_transport,
 from subdiffx.fem.operators import add_exchange, mass_matrix, stiffness_matrix
 from subdiffx.fem.partition import Partition
 from subdiffx.fem.reaction import Reaction
+from subdiffx.fem.sinks import decay_rates
 from subdiffx.fem.system import System
 from subdiffx.fem.timedependent import TimeDependentVector, TimeFactors, time_dependent_vector
 from subdiffx.meshing import Layout
@@ -106,18 +107,26 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
     changes = find_changes(case, assembler, given, boundaries, partition, barriers, data, moments)
     materials = changes.steady.each(partition.times)
 
+    rate = scalar_field(case, layout, space, "reaction")
+    # The Ritz projection is that of K, and should not depend on the reaction.
+    sink = None if case.equation.projection == "ritz" else decay_rates(rate, space.box)
+    decay = partition.times(sink or ())
+    reacts = sink is None and any(piece.formula.separate() != [] for piece in rate)
+
     def build_stiffness() -> Matrix:
         check_transport(changes.steady, assembler, flow=not given.changes)
-        return stiffness_matrix(assembler, materials, boundaries, barriers)
+        return stiffness_matrix(assembler, materials, boundaries, barriers, decay)
 
     def build_exchange() -> Matrix:
-        return add_exchange(assembler.zero_matrix(), assembler, materials, boundaries, barriers)
+        return add_exchange(
+            assembler.zero_matrix(), assembler, materials, boundaries, barriers, decay
+        )
 
     transport = (materials.isotropic, materials.entries, materials.velocity)
     transfers = tuple(boundaries.transfers.items())
     faces = bool(transfers or barriers) and boundaries.selection
     stiffness = space.remember(
-        "stiffness", reuse_key((transport, transfers, faces)), build_stiffness
+        "stiffness", reuse_key((transport, transfers, faces, decay)), build_stiffness
     )
     if given.velocity:
         flowing = moments.tolist() if changes.flow else [0.0]
@@ -131,8 +140,6 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         slot="source",
         uses=case.time.steps or np.inf,
     )
-    rate = scalar_field(case, layout, space, "reaction")
-    reacts = any(piece.formula.separate() != [] for piece in rate)
     reactions = [Reaction(assembler, partition.times(rate, 0))] if reacts else []
     nothing = TimeDependentVector(TimeFactors((), times), np.empty((0, space.owned)))
     system = System(
