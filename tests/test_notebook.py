@@ -1,10 +1,11 @@
 """A notebook, executed in a real kernel."""
 
+import asyncio
 import base64
 import sys
 
 import pytest
-from jupyter_client import KernelManager
+from jupyter_client import AsyncKernelManager
 from nbclient import NotebookClient
 from nbformat.v4 import new_code_cell, new_notebook
 
@@ -51,14 +52,14 @@ class InterruptingClient(NotebookClient):
     def process_message(self, msg, cell, cell_index):
         if cell.source == CELLS["endless"] and msg["msg_type"] == "display_data":
             self.progress = msg["content"]["data"]["text/html"]
-            self.km.interrupt_kernel()
+            self.stopping = asyncio.ensure_future(self.km.interrupt_kernel())
         return super().process_message(msg, cell, cell_index)
 
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
     folder = tmp_path_factory.mktemp("notebook")
-    kernel = KernelManager(transport="ipc", ip=str(folder / "k"))
+    kernel = AsyncKernelManager(transport="ipc", ip=str(folder / "k"))
     kernel.kernel_spec.argv[0] = sys.executable
     notebook = new_notebook(cells=[new_code_cell(source) for source in CELLS.values()])
     client = InterruptingClient(notebook, km=kernel, allow_errors=True, timeout=300)

@@ -6,7 +6,7 @@ import sys
 from html import escape
 from tempfile import TemporaryDirectory
 
-from jupyter_client import KernelManager
+from jupyter_client import AsyncKernelManager
 from mkdocs.structure.pages import Page
 from nbclient import NotebookClient
 from nbformat import NotebookNode
@@ -23,7 +23,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     _log.info("Running %s", name)
     notebook = new_notebook(cells=[new_code_cell(code) for code in _BLOCK.findall(markdown)])
     with TemporaryDirectory() as folder:
-        kernel = KernelManager(transport="ipc", ip=f"{folder}/kernel")
+        kernel = AsyncKernelManager(transport="ipc", ip=f"{folder}/kernel")
         kernel.kernel_spec.argv[0] = sys.executable
         NotebookClient(notebook, km=kernel, timeout=600).execute(cwd=folder, cleanup_kc=True)
     cells = iter(notebook.cells)
