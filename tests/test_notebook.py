@@ -72,8 +72,8 @@ def outputs(client):
     return {name: cell.outputs for name, cell in zip(CELLS, client.nb.cells, strict=True)}
 
 
-def printed(outputs):
-    return "".join(output.get("text", "") for output in outputs)
+def printed(outputs, stream="stdout"):
+    return "".join(output.text for output in outputs if output.get("name") == stream)
 
 
 def shown(outputs, kind):
@@ -90,7 +90,7 @@ def test_a_mistake_is_told_briefly_and_spoils_no_other_cell(outputs):
 
 def test_names_are_listed_and_a_typo_is_told(outputs):
     assert "open_results" in printed(outputs["names"])
-    assert "did you mean parameters.D?" in printed(outputs["typo"])
+    assert "did you mean parameters.D?" in printed(outputs["typo"], "stderr")
 
 
 def test_objects_show_as_tables_and_plots_as_pictures(outputs):

@@ -25,7 +25,8 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     with TemporaryDirectory() as folder:
         kernel = AsyncKernelManager(transport="ipc", ip=f"{folder}/kernel")
         kernel.kernel_spec.argv[0] = sys.executable
-        NotebookClient(notebook, km=kernel, timeout=600).execute(cwd=folder, cleanup_kc=True)
+        client = NotebookClient(notebook, km=kernel, timeout=600, coalesce_streams=True)
+        client.execute(cwd=folder, cleanup_kc=True)
     cells = iter(notebook.cells)
     return _BLOCK.sub(
         lambda block: block[0] + "".join(_shown(name, each) for each in next(cells).outputs),

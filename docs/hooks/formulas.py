@@ -11,7 +11,8 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 from mkdocs.structure.pages import Page
 
-_FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+_FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>([.,;:)]?)', re.S)
+_FUNCTION = re.compile(r"<mi>(?=(sin|cos|tan|cot|exp|log|ln)h?</mi>(?!<mo[^>]*>&#x00028;))")
 _FONT = "STIXTwoMath-Regular.ttf"
 _log = logging.getLogger("mkdocs.hooks.formulas")
 
@@ -27,7 +28,8 @@ def on_page_content(html: str, page: Page, **_: object) -> str:
         mathml = convert(unescape(formula[2]), display="block" if block else "inline")
         if unknown := re.search(r"\\[a-zA-Z]+", mathml):
             _log.warning("%s: cannot typeset %s", page.file.src_uri, unknown[0])
-        return f'<div class="formula">{mathml}</div>' if block else mathml
+        mathml = _FUNCTION.sub('<mi class="function">', mathml) + formula[3]
+        return f'<{formula[1]} class="formula">{mathml}</{formula[1]}>'
 
     html = _FORMULA.sub(typeset, html)
     prose = re.sub(r"<(code|pre)\b.*?</\1>", "", html, flags=re.S)

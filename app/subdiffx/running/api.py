@@ -110,7 +110,10 @@ def make_cache(domain: Domain | None, comm: Comm | None) -> SolveCache:
         return SolveCache(None, MPI.COMM_WORLD if comm is None else comm)
     if not isinstance(domain, Domain):
         raise InputError("domain must come from subdiffx.wrap_mesh(mesh, ...)")
-    if comm is not None and comm.Compare(domain.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+    if comm is not None and MPI.Comm.Compare(comm, domain.mesh.comm) not in (
+        MPI.IDENT,
+        MPI.CONGRUENT,
+    ):
         raise InputError("comm must be the communicator of the mesh, or be left out")
     return SolveCache(domain, domain.mesh.comm)
 
