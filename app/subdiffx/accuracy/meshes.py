@@ -28,8 +28,8 @@ def refinable(domain: Domain, case: Case) -> WholeMesh:
 def fitted(base: WholeMesh, case: Case) -> SolveCache:
     """With faces on the case's interfaces."""
     interfaces = interfaces_of(case)
-    whole = base.changed(lambda mesh: fit_to(mesh, interfaces).mesh)
-    return SolveCache(whole.distributed(), base.comm)
+    domain = base.changed(lambda mesh: fit_to(mesh, interfaces).mesh).distributed()
+    return SolveCache(domain, domain.mesh.comm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ class ReferenceMesh:
             return finer.mesh
 
         domain = base.changed(improve).distributed()
-        return cls(SolveCache(domain, base.comm), parents, crossed)
+        return cls(SolveCache(domain, domain.mesh.comm), parents, crossed)
 
 
 def reference_cache(case: Case, cache: SolveCache, base: WholeMesh | None) -> SolveCache:

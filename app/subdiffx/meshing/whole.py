@@ -31,6 +31,8 @@ class WholeMesh:
     """None on all ranks but 0."""
     naming: dict[str, Any] = field(default_factory=dict)
     """The fields of a `Domain` that refining leaves as they are."""
+    origin: Any = None
+    """The DOLFINx mesh, which frees `comm` when it goes."""
 
     @classmethod
     def of(cls, domain: Domain) -> "WholeMesh":
@@ -39,7 +41,7 @@ class WholeMesh:
         with together(comm):
             serial = None if parts is None else _joined(domain, parts)
         kept = ("interior_counts", "region_numbers", "boundary_numbers")
-        return cls(comm, serial, {name: getattr(domain, name) for name in kept})
+        return cls(comm, serial, {name: getattr(domain, name) for name in kept}, domain.mesh)
 
     def ask(self, question: Callable[[SerialMesh], T]) -> T:
         """The (small) answer of rank 0, on all ranks."""
