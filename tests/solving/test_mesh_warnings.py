@@ -203,6 +203,37 @@ def test_other_regions(domain, where, fault):
     assert [fault in each for each in found] == ([True] if fault else [])
 
 
+def test_an_inlet_that_whole_faces_widen():
+    case = subdiffx.Case(
+        domain=PLANE | {"cells": 16},
+        equation={"alpha": 1},
+        boundary={"inlet": {"where": "x == 0 and 0.4 < y < 0.5", "inflow": 1}, "default": SEALED},
+        time=FEW_STEPS,
+    )
+    [warning] = of_mesh(subdiffx.solve(case))
+    assert re.search(r"boundary.inlet: .* near \(0, 0.4062\) get 25% of its area wrong", warning)
+    sized = subdiffx.solve(case.updated({"domain.sizes.inlet": advised(warning)}))
+    assert sized.series["flux_inlet"][-1] == pytest.approx(-0.1, rel=0.02)
+    assert not of_mesh(sized)
+
+
+@pytest.mark.parametrize(
+    ("where", "count"), [("z == 0 and x < 0.4", 1), ("z == 0 and x < 0.5", 0), ("z > 1e-9", 0)]
+)
+def test_patches_on_a_box(where, count):
+    boundary = {"patch": {"where": where, "inflow": 1}, "default": SEALED}
+    assert len(warnings_of({"shape": "box", "cells": 4}, {}, boundary=boundary)) == count
+
+
+def test_data_with_too_much_detail():
+    found = subdiffx.solve(
+        subdiffx.Case(
+            domain=LINE, equation={"alpha": 1, "initial": "sin(1e7 * x) > 0"}, time=FEW_STEPS
+        )
+    )
+    assert any("equation.initial has more detail" in each for each in found.summary["warnings"])
+
+
 @pytest.mark.parametrize("degree", [1, 2])
 def test_smooth_data_that_hardly_move_make_no_layer(degree):
     assert not warnings_of(

@@ -93,6 +93,11 @@ class Boundaries:
             self._quadratures[name] = self._measure.on_facets(facets)
         return self._quadratures[name]
 
+    @property
+    def unfinished(self) -> set[str]:
+        """The keys whose detail could not be followed on this rank's facets."""
+        return set().union(*(each.unfinished for each in self._quadratures.values()))
+
     def difference(self, name: str) -> FacetQuadrature:
         """The points of a boundary, with the shape functions of what drives its transfer."""
         if name in self.films and isinstance(self._space, BathSpace):

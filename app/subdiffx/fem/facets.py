@@ -74,6 +74,10 @@ class FacetQuadrature(FacetPoints):
                 self.subcells.keep_positive(values, cut)
         return values
 
+    @property
+    def unfinished(self) -> set[str]:
+        return self.subcells.unfinished if "subcells" in vars(self) else set()
+
     @cached_property
     def subcells(self) -> SubcellRule:
         space, element = self.space, self.space.geometry_element

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Protocol
 
+from subdiffx.solving.diagnostics.detail import DetailCheck
 from subdiffx.solving.diagnostics.equal_steps import EqualStepsCheck
 from subdiffx.solving.diagnostics.mesh.check import MeshCheck
 from subdiffx.solving.diagnostics.rounding import RoundingCheck
@@ -28,5 +29,6 @@ class Diagnostic(Protocol):
 DIAGNOSTICS: tuple[Callable[["Simulation"], Diagnostic], ...] = (
     EqualStepsCheck,
     MeshCheck,
+    DetailCheck,
     RoundingCheck,
 )

@@ -19,6 +19,13 @@ _EVEN_STEPS = {
 }
 
 
+def even_points(labels: Indices, count: int, dimension: int, *, simplex: bool) -> Floats:
+    """In a reference cell, other ones for each label, so that their errors do not add up."""
+    numbers = labels[:, None] * count + np.arange(count)
+    points: Floats = (0.5 + numbers[..., None] * _EVEN_STEPS[dimension]) % 1
+    return np.diff(np.sort(points, axis=2), axis=2, prepend=0) if simplex else points
+
+
 class Cells:
     """Arrays have a row for each cell, and often a column for each of its vertices."""
 
@@ -28,7 +35,7 @@ class Cells:
         self.shape = shape = reference(space.mesh.topology.cell_type.name)
         self.count, self.corners = len(space.cell_dofs), len(shape.vertices)
         self.dofs = space.cell_dofs[:, : self.corners]
-        simplex = self.corners == shape.dim + 1
+        self._simplex = simplex = self.corners == shape.dim + 1
         self.reference_volume = 1 / math.factorial(shape.dim) if simplex else 1.0
         self.reference_side = self.reference_volume * (shape.dim if simplex else 1)
         """A side's area times the height over it, on the reference cell."""
@@ -39,6 +46,11 @@ class Cells:
         affine = np.column_stack([np.ones(self.corners), shape.vertices])
         self.inward = np.linalg.lstsq(affine, 1.0 - self.on_side.T, rcond=None)[0][1:].T
         """The reference gradient of what rises from 0 on each side to 1 opposite."""
+
+    @cached_property
+    def labels(self) -> Indices:
+        """Numbers that do not depend on the ranks."""
+        return np.asarray(self.space.mesh.topology.original_cell_index, dtype=np.int64)
 
     def vertices(self, cells: Indices) -> Floats:
         nodes = self.space.cell_nodes[cells, : self.corners]
@@ -69,12 +81,8 @@ class Cells:
         return (x.copy().take(nodes) for x in self.space.mesh.geometry.x.T)
 
     def scattered(self, cells: Indices, count: int) -> Floats:
-        """Points spread evenly over each cell, which differ from cell to cell but not by rank."""
-        labels = np.asarray(self.space.mesh.topology.original_cell_index)[cells]
-        steps = _EVEN_STEPS[self.shape.dim]
-        points = (0.5 + (labels[:, None] * count + np.arange(count))[..., None] * steps) % 1
-        if self.corners == self.shape.dim + 1:
-            points = np.diff(np.sort(points, axis=2), axis=2, prepend=0)
+        """Points spread evenly over each cell."""
+        points = even_points(self.labels[cells], count, self.shape.dim, simplex=self._simplex)
         return self.assembler.subcells.patches.place(cells, points)
 
     def frames(self, cells: Indices) -> tuple[Floats, Floats]:

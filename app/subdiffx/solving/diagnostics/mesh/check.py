@@ -17,6 +17,7 @@ from subdiffx.solving.diagnostics.mesh.findings import ALARMING, Finding, descri
 from subdiffx.solving.diagnostics.mesh.fronts import Fronts
 from subdiffx.solving.diagnostics.mesh.layers import Layers
 from subdiffx.solving.diagnostics.mesh.medium import Medium
+from subdiffx.solving.diagnostics.mesh.patches import misrepresented_patches
 from subdiffx.solving.diagnostics.mesh.regions import misrepresented_regions
 from subdiffx.solving.diagnostics.mesh.snapshot import Snapshot
 from subdiffx.stepping.stepper import SAME_TIME, Stepper
@@ -32,7 +33,7 @@ _TANGENT = 1e-6  # the least range of u for a reaction's slope, relative to its 
 
 
 class MeshCheck:
-    """A mesh that is refined to a tolerance has had a better test, and is left alone."""
+    """Refining to a tolerance is a better test of all but the patches of the boundary."""
 
     def __init__(self, simulation: "Simulation") -> None:
         self._simulation = simulation
@@ -41,8 +42,8 @@ class MeshCheck:
         self._findings: list[Finding] = []
         self._rows_seen, self._due = 0, 0.0
         self._largest: dict[str, float] = {}
+        self._cells = cells = Cells(simulation.space, simulation.problem.assembler)
         if self._active:
-            self._cells = cells = Cells(simulation.space, simulation.problem.assembler)
             self._medium = Medium(case, simulation.problem, cells)
             self._layers = Layers(case, simulation.problem.layout, cells)
             self._fronts = Fronts(case, simulation.problem, cells)
@@ -50,15 +51,16 @@ class MeshCheck:
             self._gap = _LONGEST_GAP * case.time.end if changes else np.inf
             self._coarse_ratio = exponential_layer(cells.space.degree).ratio_at_error(ALARMING)
 
-    def before(self) -> Iterator[str]:
-        if self._active:
-            problem = self._simulation.problem
-            peak = self._cells.comm.allreduce(np.abs(problem.initial).max(initial=0.0), op=MPI.MAX)
-            typical = {"t": self._case.time.end / 2, "u": float(peak) / 2}
-            with np.errstate(all="ignore"):
-                found = [*misrepresented_regions(self._case, problem.layout, self._cells)]
-                found += lost_barriers(self._medium.given, self._cells, typical)
-            yield from found
+    def before(self) -> list[str]:
+        case, problem, cells = self._case, self._simulation.problem, self._cells
+        with np.errstate(all="ignore"):
+            found = [*misrepresented_patches(case, problem.layout, cells)]
+            if self._active:
+                peak = cells.comm.allreduce(np.abs(problem.initial).max(initial=0.0), op=MPI.MAX)
+                typical = {"t": case.time.end / 2, "u": float(peak) / 2}
+                found += misrepresented_regions(case, problem.layout, cells)
+                found += lost_barriers(self._medium.given, cells, typical)
+        return found
 
     def visit(self, stepper: Stepper) -> None:
         series, time = self._simulation.series, self._case.time

@@ -55,11 +55,15 @@ def listed(names: Sequence[str]) -> str:
     return f"{', '.join(names[:-1])} and {names[-1]}" if len(names) > 1 else names[0]
 
 
-def advice(size: float, sizes_key: str | None) -> str:
+def size_advice(size: float, sizes_key: str | None) -> str:
     unit = 10.0 ** math.floor(math.log10(size))
     size = unit * math.floor(size / unit * (1 + 1e-9))
     how = f" (domain.sizes = {{ {sizes_key} = {size:.3g} }})" if sizes_key else ""
-    return f"Use cells of {size:.3g} there{how}, or set domain.tolerance."
+    return f"Use cells of {size:.3g} there{how}"
+
+
+def advice(size: float, sizes_key: str | None) -> str:
+    return f"{size_advice(size, sizes_key)}, or set domain.tolerance."
 
 
 def describe(case: Case, findings: Sequence[Finding]) -> str:
