@@ -17,7 +17,7 @@ from subdiffx.meshing.source import Block, Remarks, Source
 from subdiffx.meshing.split import split_into_simplices
 from subdiffx.runtime import compat
 from subdiffx.runtime.arrays import Indices
-from subdiffx.runtime.parallel import Comm, lasting_comm, note, on_root, together
+from subdiffx.runtime.parallel import Comm, note, on_root, together
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ class WholeMesh:
 
     @classmethod
     def of(cls, domain: Domain) -> "WholeMesh":
-        comm = lasting_comm(domain.mesh)
+        comm = domain.mesh.comm
         parts = comm.gather(_own_part(domain))
         with together(comm):
             serial = None if parts is None else _joined(domain, parts)

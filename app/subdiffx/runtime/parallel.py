@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import TypeAlias, TypeVar, cast
 
 from mpi4py import MPI
 
@@ -17,17 +17,6 @@ Comm: TypeAlias = MPI.Intracomm
 T = TypeVar("T")
 
 _log = logging.getLogger("subdiffx")
-
-
-class _MeshComm(MPI.Intracomm):
-    mesh: object
-
-
-def lasting_comm(mesh: Any) -> Comm:
-    """A mesh's communicator, which keeps the mesh alive: DOLFINx frees the one with the other."""
-    comm = _MeshComm(mesh.comm)
-    comm.mesh = mesh
-    return comm
 
 
 @contextmanager
