@@ -15,7 +15,7 @@ from subdiffx.runtime.arrays import Floats, Indices
 from subdiffx.runtime.errors import InputError
 from subdiffx.runtime.parallel import on_root
 
-_WORTH_COMPRESSING = 2000  # unknowns
+_MANY_USES, _MANY_UNKNOWNS = 100, 2000  # either repays the search for a compression
 _WITNESSES = 1000
 
 
@@ -83,7 +83,7 @@ def split(
     box = _box(space, times)
     for piece in data:
         terms = piece.formula.separate(box)
-        if terms is None and uses and space.unknowns >= _WORTH_COMPRESSING:
+        if terms is None and uses and (uses >= _MANY_USES or space.unknowns >= _MANY_UNKNOWNS):
             points = _some_points(space, piece.cells)
             # Ranks that round differently must still take the same times.
             terms = on_root(space.comm, partial(compress, piece.formula, box, times, points))
