@@ -87,6 +87,35 @@ def test_a_run_that_is_killed_on_two_ranks_goes_on_with_one(tmp_path):
     assert_right(tmp_path)
 
 
+def test_a_rank_with_no_cells_follows_a_pulse_and_shares_a_blow_up():
+    script = """
+    import json, subdiffx
+    from mpi4py import MPI
+
+    def mass(**equation):
+        case = subdiffx.Case(
+            domain={"shape": "interval", "cells": 1},
+            equation={"alpha": 0.5, **equation},
+            boundary={"default": {"inflow": 0}},
+            time={"end": 1, "tolerance": 1e-2},
+            output={"rows": 1},
+        )
+        try:
+            return subdiffx.solve(case).series["mass"][-1]
+        except subdiffx.SolverError as error:
+            return str(error)
+
+    found = [mass(source="0.19 < t < 0.36"), mass(initial=1, reaction="u^2")]
+    everyone = MPI.COMM_WORLD.gather(found)
+    if everyone:
+        print(json.dumps(everyone))
+    """
+    first, second = launch.script(script, ranks=2)
+    assert first == second
+    assert first[0] == pytest.approx((0.9 - 0.8) / special.gamma(1.5), rel=1e-2)
+    assert "blow" in first[1]
+
+
 def test_snapshots_between_rows_the_progress_and_the_picture(tmp_path):
     times, reports = [1e-7, 0.0123, 0.7], []
     case = subdiffx.Case(

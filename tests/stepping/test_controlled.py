@@ -127,14 +127,22 @@ def test_saturating_uptake_stays_on_its_own_side_of_the_pole():
     assert (np.abs(mass - exact) <= 1e-3 * np.maximum(exact, 1e-3)).all()
 
 
-def test_a_blow_up_stops_the_run_at_its_time_and_keeps_the_rows(tmp_path):
-    case = sealed(2, [0.3, 0.6, 1.5], alpha=1, initial=1, reaction="u^2", time={"tolerance": 1e-3})
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("alpha", [0.5, 1])
+def test_a_blow_up_stops_the_run_at_its_time_and_keeps_the_rows(tmp_path, alpha):
+    """u is a power series in t^alpha, which ends at its radius of convergence."""
+    terms = [1.0]
+    for n in range(200):
+        terms.append(np.dot(terms, terms[::-1]) / special.poch(1 + n * alpha, alpha))
+    case = sealed(2, [0.05, 0.1, 1.5], alpha, {"tolerance": 1e-2}, initial=1, reaction="u^2")
     case = case.updated({"output.directory": tmp_path, "output.snapshots": 0})
-    with pytest.raises(subdiffx.SolverError, match=r"at t = (0\.99|1\.00|1 ).*blows? up"):
+    with pytest.raises(subdiffx.SolverError, match=r"blows? up") as stop:
         subdiffx.run(case)
+    reached = float(str(stop.value).partition("at t = ")[2].split()[0])
+    assert reached == pytest.approx((terms[-2] / terms[-1]) ** (1 / alpha), rel=0.02)
     rows = np.genfromtxt(tmp_path / "series.csv", delimiter=",", names=True)
-    assert rows["t"].tolist() == [0, 0.3, 0.6]
-    assert rows["mass"] == pytest.approx(1 / (1 - rows["t"]), rel=1e-3)
+    assert rows["t"].tolist() == [0, 0.05, 0.1]
+    assert rows["mass"] == pytest.approx(np.polyval(terms[::-1], rows["t"] ** alpha), rel=1e-2)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ import numpy as np
 
 from subdiffx.engines.engine import Engine, State, StepEquation
 from subdiffx.runtime.arrays import Floats
+from subdiffx.runtime.errors import SolverError
 from subdiffx.schemes.collocation import Collocation
 from subdiffx.schemes.kernel import Kernel
 from subdiffx.stepping.controlled.trajectory import Piece, Trajectory
@@ -86,7 +87,10 @@ class Collocator:
         """Advance the error, ahead of `commit`. If its solve fails, nothing has changed."""
         step, order = trial.step, trial.step.order
         omitted = trial.differences[order : order + 1]
-        increment = self._error_increment(trial, omitted)
+        with np.errstate(all="ignore"):
+            increment = self._error_increment(trial, omitted)
+        if not np.isfinite(increment[self.parts.values]).all():  # these are alike on every rank
+            raise SolverError("the error is no longer finite")
         differences = self.errors.updated(step, increment)
         rows = np.vstack((differences[:order], omitted))
         self.errors.commit(differences, Piece(step.tau, step.shapes[: len(rows)], rows))
