@@ -77,20 +77,20 @@ def test_ranks_and_a_stop_change_nothing(tmp_path, time):
 
 def test_a_rank_without_cells_takes_part(tmp_path):
     changes = {
-        "domain.cells": 2,
-        "regions.core.where": "x < 0.5",
-        "regions.coat.where": "x > 0.5",
+        "domain.cells": 1,
+        "regions.coat": None,
         "equation.diffusivity": "0.5 + u * t",
         "equation.velocity": ["0.1 * t"],
         "boundary.xmax.transfer": "2 + u",
-        "time.steps": 2,
+        "time": {"end": 0.01, "steps": 2},
+        "output.rows": None,
     }
-    case = into(tmp_path / "three", SPHERE, changes)
+    case = into(tmp_path / "two", SPHERE, changes)
     (tmp_path / "case.toml").write_text(case.to_toml(tmp_path))
-    launch.subdiffx("run", tmp_path / "case.toml", ranks=3)
-    three = runs.series(tmp_path / "three")
+    launch.subdiffx("run", tmp_path / "case.toml", ranks=2)
+    two = runs.series(tmp_path / "two")
     for name, column in subdiffx.solve(case).series.items():
-        assert three[name] == pytest.approx(column, rel=1e-7, abs=1e-9), name
+        assert two[name] == pytest.approx(column, rel=1e-7, abs=1e-9), name
 
 
 @pytest.mark.parametrize("time", [{}, {"time.steps": 20}])

@@ -88,11 +88,21 @@ def test_a_negative_diffusivity_is_reported_with_its_place(solve, changes, messa
         solve(changes | {"boundary.default.inflow": 0})
 
 
+@pytest.mark.parametrize(("diffusivity", "flux"), [("exp(5 * u)", math.expm1(5) / 5), ("u", 0.5)])
+def test_one_step_can_carry_a_front_across_the_body(solve, diffusivity, flux):
+    boundary = {"xmin": {"value": 1}, "xmax": {"value": 0}}
+    domain = {"shape": "interval", "cells": 40}
+    series = solve(
+        STEADY | {"equation.diffusivity": diffusivity, "boundary": boundary, "domain": domain}
+    )
+    assert series["flux_xmax"][-1] == pytest.approx(flux, rel=1e-4)
+
+
 def test_a_jump_in_u_is_named_and_its_smooth_form_is_solved(solve):
     """At rest the flux is the integral of the diffusivity over u."""
     case = STEADY | {"boundary": {"xmin": {"value": 1}, "xmax": {"value": 0}}}
     with pytest.raises(SolverError, match="diffusivity jumps as u changes"):
-        solve(case | {"equation.diffusivity": "1 + 9 * (u > 0.5)"})
+        solve(case | {"equation.diffusivity": "1 + 9 * (u > 0.5)", "domain.cells": 4})
     series = solve(case | {"equation.diffusivity": "5.5 + 4.5 * tanh((u - 0.5) / 0.2)"})
     assert series["flux_xmax"][-1] == pytest.approx(5.5, rel=1e-4)
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from subdiffx.engines.continuation import by_continuation
 from subdiffx.engines.correction import StepSolver
 from subdiffx.engines.engine import State, StepEquation
 from subdiffx.engines.extrapolation import Extrapolation
@@ -18,8 +19,8 @@ from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import SolverError
 from subdiffx.runtime.parallel import total
 
-_MOST_ITERATIONS = 40
-_SHORTEST_STRIDE = 2.0**-40  # where a stiff rate has no slope yet, a full stride is far too long
+# Iterations, and halvings of each: where a stiff rate has no slope yet, a stride is far too long.
+_PATIENT, _IMPATIENT = 40, 12
 _FORCING = 1e-6  # solving further is wasted while the linearisation is still off
 _LOOSEST = 1e-2
 _ROUGHLY = 1e-3
@@ -49,6 +50,7 @@ class NewtonEngine(FullEngine):
         super().__init__(system, solver)
         self._jacobian = Jacobian(system, solver)
         self._extrapolation = Extrapolation(system.comm)
+        self._can_grow = any(term.can_grow for term in system.implicit)
         self._contraction = _FORCING
         self._fewest = self._wasted = math.inf  # iterations of a step, since the last linearisation
         self._tried_at = math.nan
@@ -60,7 +62,15 @@ class NewtonEngine(FullEngine):
             return self._iterate(equation, previous.u, None, np.where(free, guess, lift)).state
         except StepFailedError:
             start = np.where(free, previous.u, lift)
+        try:
             return self._iterate(equation, previous.u, None, start, exact=True).state
+        except StepFailedError:
+            if not any(term.moves_fronts for term in self._system.implicit):
+                raise
+        return by_continuation(self._solve_nearby, equation, self.state(equation.t, start))
+
+    def _solve_nearby(self, equation: StepEquation, start: Floats) -> State:
+        return self._iterate(equation, start, None, start, exact=True, patience=_IMPATIENT).state
 
     def increment(
         self, equation: StepEquation, previous: State, guess: Floats
@@ -83,6 +93,7 @@ class NewtonEngine(FullEngine):
         x: Floats,
         *,
         exact: bool = False,
+        patience: int = _PATIENT,
     ) -> _Iterate:
         """Solve for X, which is U less the `origin`, on the branch that `earlier` lies on."""
         test, attempt = self._solver.test, partial(self._attempt, equation, origin)
@@ -90,7 +101,7 @@ class NewtonEngine(FullEngine):
         if not np.isfinite(now.norms.residual):
             raise self._failure("is not finite", now.state)
         stale = self._wasted >= _LINEARISATION
-        for done in range(_MOST_ITERATIONS):
+        for done in range(patience):
             # A guess that barely passes would hand its error on to the next, magnified.
             margin = 1.0 if done or exact else _GUESS_MARGIN
             wanted = now.norms._replace(residual=now.norms.residual / margin)
@@ -107,7 +118,7 @@ class NewtonEngine(FullEngine):
             reduction = max(test.reduction(equation, now.norms), forcing)
             direction = self._jacobian.solve(now.residual, reduction)
             # Past this point a step has several solutions, and the one found has the wrong sign.
-            if total(self._system.comm, direction @ now.residual) < 0:
+            if self._can_grow and total(self._system.comm, direction @ now.residual) < 0:
                 if exact:
                     raise self._failure("grows faster than one step can follow", now.state)
                 exact = True
@@ -117,7 +128,7 @@ class NewtonEngine(FullEngine):
             if not exact and not trial.norms.residual < _SETBACK * before:
                 exact = True
                 continue
-            while not trial.norms.residual < before and stride > _SHORTEST_STRIDE:
+            while not trial.norms.residual < before and stride > 2.0**-patience:
                 stride /= 2
                 trial = attempt(now.x + stride * direction, now.state.u)
             if not trial.norms.residual < before:

@@ -15,9 +15,12 @@ from subdiffx.runtime.parallel import together
 class Inflow:
     """inflow(x, t, u)."""
 
+    moves_fronts = False
+
     def __init__(self, boundary: str, boundaries: Boundaries, partition: Partition) -> None:
         given = boundaries.changing[boundary]
         self.name, self._formula = given.key, given.formula
+        self.can_grow = "u" in given.formula.variables and boundary not in boundaries.films
         self._slope = given.formula.derivative("u")
         self._points = boundaries.quadrature(boundary)
         self._partition = partition.on(self._points.cells)

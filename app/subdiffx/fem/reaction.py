@@ -17,6 +17,7 @@ from subdiffx.runtime.parallel import anywhere
 
 class Reaction:
     name = "the reaction"
+    can_grow, moves_fronts = True, False
 
     def __init__(self, assembler: Assembler, rate: Field) -> None:
         self._assembler = assembler

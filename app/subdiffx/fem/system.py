@@ -22,6 +22,10 @@ class ImplicitTerm(Protocol):
 
     name: str
     """What messages call it, such as "the diffusivity"."""
+    can_grow: bool
+    """Whether it can feed u faster than a step follows. Mere transport cannot."""
+    moves_fronts: bool
+    """Whether it carries u from cell to cell at a rate that depends on u."""
 
     def force(self, t: float, u: Floats) -> Floats:
         """NaN on every rank if the term has no value for this u."""

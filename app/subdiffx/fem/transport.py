@@ -33,6 +33,7 @@ class ChangingDiffusion:
     """
 
     name = "the diffusivity"
+    can_grow = False
 
     def __init__(
         self,
@@ -59,7 +60,7 @@ class ChangingDiffusion:
         self._owners = np.full(len(space.cell_dofs), -1)
         for index, piece in enumerate(self.pieces):
             self._owners[slice(None) if piece.cells is None else piece.cells] = index
-        self._nonlinear = materials.depends_on("u")
+        self._nonlinear = self.moves_fronts = materials.depends_on("u")
         self.baseline = self._baseline(times, crossing)
 
     def force(self, t: float, u: Floats) -> Floats:
@@ -155,6 +156,7 @@ class ChangingFlow:
     """-velocity . grad w, and what that flow leaves at the `barriers`. The velocity includes K."""
 
     name = "the velocity"
+    can_grow = moves_fronts = False
 
     def __init__(
         self, assembler: Assembler, velocity: Sequence[Field], barriers: Sequence[Barrier]

@@ -17,7 +17,7 @@ from subdiffx.stepping.observer import Observer
 from subdiffx.stepping.stepper import SAME_TIME, Restart
 
 _NONE = np.empty(0)
-_ADVICE = "; if neither, use more steps, or leave out time.steps to have them chosen"
+_ADVICE = ". If the step is to blame, use more steps, or leave out time.steps to have them chosen"
 _OVERSHOOT = (
     "the step is too long for a nonlinear term this fast, such as a strong sink: the part that "
     "the scheme takes from earlier times overshoots. Leave out time.steps to have them chosen, "
