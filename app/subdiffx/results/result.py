@@ -21,9 +21,7 @@ class RunRecord:
     """The series and the summary of a run, in memory or on disk."""
 
     series: dict[str, Floats]
-    """The columns of series.csv, the same on every rank."""
     summary: dict[str, Any]
-    """The case, sizes, solver statistics, warnings and timings, as in summary.json."""
 
     @property
     def warnings(self) -> list[str]:
@@ -88,7 +86,9 @@ class Result(RunRecord):
     ) -> None:
         self._field = u if isinstance(u, FinalField) else FinalField(u)
         self.series = series
+        """The columns of series.csv as NumPy arrays, the same on every rank."""
         self.summary = summary
+        """The case, sizes, solver statistics, warnings and timings, as in summary.json."""
 
     @property
     def u(self) -> Function:

@@ -91,7 +91,9 @@ class StoredResults(RunRecord):
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.summary = _read_summary(folder / "summary.json")
+        """The content of summary.json, or nothing if that is missing."""
         self.series = read_series(folder / "series.csv")
+        """The columns of series.csv, as far as it has been written."""
         errors = folder / "series_errors.csv"
         self.errors: dict[str, Floats] | None = read_series(errors) if errors.exists() else None
         """The estimated error of each number of the series, if the run made one."""
