@@ -46,12 +46,14 @@ def test_both_engines_match_the_plain_solver_at_every_step(changes, precondition
 
 @pytest.mark.parametrize("engine", ["full", "reduced"])
 def test_a_faint_source_is_not_lost_among_many_steps(engine):
-    equation = {"alpha": 1, "initial": 1, "source": "1e-6 * x"}
+    equation = {"alpha": 1, "initial": 1, "source": "1e-6 * x", "diffusivity": 1e-9}
     sealed = {"default": {"inflow": 0}}
     case = interval_case(
         8, equation=equation, boundary=sealed, time__steps=5000, solver__engine=engine
     )
-    assert subdiffx.solve(case).series["mass"][-1] - 1 == pytest.approx(0.5e-6, abs=1e-9)
+    series = subdiffx.solve(case.updated({"output.probes": {"end": [1]}})).series
+    assert series["mass"][-1] - 1 == pytest.approx(0.5e-6, abs=1e-9)
+    assert series["probe_end"][-1] - 1 == pytest.approx(1e-6, rel=0.01)
 
 
 @pytest.mark.parametrize("engine", ["full", "reduced"])

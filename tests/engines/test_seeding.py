@@ -35,3 +35,20 @@ def test_changing_loads_and_boundary_values_are_seeded_too():
 def test_equal_steps_keep_the_full_engine_by_default():
     case = rough(0.5, 1e-3, **{"time.tolerance": None, "time.steps": 10, "output.rows": None})
     assert subdiffx.solve(case).summary["engine"] == "full"
+
+
+@pytest.mark.parametrize("engine", ["full", "reduced"])
+def test_a_changing_boundary_value_over_nine_decades_at_alpha_1(engine):
+    """The basis spans the whole mesh here, and the flux holds the derivative of the value."""
+    case = subdiffx.Case(
+        domain={"shape": "interval", "cells": 8, "degree": 2},
+        equation={"alpha": 1, "initial": "1 + x^2"},
+        boundary={"xmin": {"value": "1 + 2 * t"}, "xmax": {"value": "2 + 2 * t"}},
+        time={"end": 1},
+        output={"rows": {"first": 1e-9, "per_decade": 3}},
+        solver={"engine": engine},
+    )
+    result = subdiffx.solve(case)
+    assert result.series["flux_xmax"][1:] == pytest.approx(-2, rel=1e-5)
+    assert result.series["flux_xmin"][1:] == pytest.approx(0, abs=2e-5)
+    assert result.summary["steps_accepted"] < 300

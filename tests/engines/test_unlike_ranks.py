@@ -19,6 +19,7 @@ def masses():
         subdiffx.solve(subdiffx.Case(
             domain={"shape": "interval", "cells": 40},
             equation={"alpha": 0.5, "initial": "x < 0.5"},
+            boundary={"xmax": {"value": 0}, "default": {"inflow": 0}},
             time={"end": 1, **steps},
             solver={"engine": "reduced"},
         )).series["mass"][-1]
@@ -34,7 +35,7 @@ if MPI.COMM_WORLD.rank == 1:
         self._ones *= 0
 
     ReducedEngine.__init__ = spoilt_start
-    ReducedEngine.norms = lambda self, rows: norms(self, rows) * 30.0 ** np.arange(len(rows))
+    ReducedEngine.norms = lambda self, rows: norms(self, rows) * 1e6 ** np.arange(len(rows))
 unlike = masses()
 if MPI.COMM_WORLD.rank == 0:
     print(json.dumps([alike, unlike]))

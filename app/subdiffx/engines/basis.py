@@ -13,6 +13,7 @@ from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import anywhere, total
 
 CAPACITY = 192
+_NOTHING, _LITTLE = 1e-13, 1e-3  # shares of a vector that are new to the basis
 _OTHER_FORCES = 64  # loads, and for each order the history of a resumed run
 
 
@@ -55,6 +56,7 @@ class ReducedBasis:
         self.width = room
         self._images = np.zeros((len(system.operators), self.width, CAPACITY))
         self._imaged = 0
+        self._is_constrained = anywhere(system.comm, not system.free.all())
         self._pairing = np.zeros((0, 0))
         scale = system.force_scale
         self._unscale = np.divide(1, scale, out=np.zeros(length), where=scale > 0)
@@ -98,7 +100,19 @@ class ReducedBasis:
 
     def add_trial(self, field: Floats) -> None:
         """Add a field that vanishes on the constrained boundary to the Galerkin space."""
-        self.trials.absorb(self.solutions.absorb(field), 1e-13)
+        solutions, trials = self.solutions, self.trials
+        coordinates = solutions.absorb(field)
+        new = (
+            coordinates - trials.vectors.T @ (trials.vectors @ coordinates) * self._system.comm.size
+        )
+        share = np.linalg.norm(new) / (np.linalg.norm(coordinates) or 1.0)
+        if self._is_constrained and self._system.comm.bcast(_NOTHING < share < _LITTLE):
+            # What cancellation leaves need not vanish on the boundary, where no residual sees it.
+            trials.absorb(
+                solutions.absorb(solutions.expand(new) * self._system.free, _NOTHING), 0.1
+            )
+        else:
+            trials.absorb(coordinates, _NOTHING)
 
     def project(self, scales: Floats) -> Projection:
         """That of our operators times `scales`, for the basis as it is now."""

@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from subdiffx.solving.simulation import Simulation
 
 _VISIBLE = 1e-5  # the estimates are bounds, and about ten times what is seen
+_EPSILON = np.finfo(float).eps
+_STEP = 0.1  # of the time gone by: what a derivative of high order amounts to
 _REMEDY = (
     "Lower the diffusivity there, which changes nothing while that part stays well mixed, "
     "or give it larger cells."
@@ -48,21 +50,34 @@ class RoundingCheck:
         system, outflow, case = simulation.system, simulation.observables.outflow, simulation.case
         if system.lift.vanishes or not outflow.has_value.any():
             return
-        lift, rates = system.lift, rates_at(case, case.time.end)
+        lift, comm = system.lift, system.comm
         values = np.abs(lift.factors.table).max(axis=0) @ np.abs(lift.shapes)
-        terms = total(system.comm, outflow.shares @ np.abs(system.stiffness.diagonal * values))
-        contents = total(system.comm, [each.diagonal.sum() for each in system.capacities])
-        level = system.comm.allreduce(values.max(initial=0.0), op=MPI.MAX)
-        last = dict(zip(simulation.series.columns, simulation.series.rows[-1], strict=True))
-        final = [abs(last[f"flux_{name}"]) for name in outflow.names]
-        size = max(level * np.dot(rates, contents), *final)
-        for name, noise in zip(outflow.names, np.finfo(float).eps * terms, strict=True):
-            if noise > self._visible * size:
-                yield (
-                    f"rounding may change flux_{name}, and the amount released there, by "
-                    f"{_share(noise / size)}: diffusion across a cell is far faster than the run. "
-                    f"The mass is not affected. {_REMEDY}"
-                )
+        level = comm.allreduce(values.max(initial=0.0), op=MPI.MAX)
+        least = level * np.dot(rates_at(case, case.time.end), system.storages)
+        *layers, transport = _EPSILON * total(
+            comm, [outflow.shares @ np.abs(each.diagonal * values) for each in system.operators]
+        )
+        series = simulation.series.by_column()
+        times = series["t"][1:]
+        if not len(times):
+            return
+        sizes = np.abs([series[f"flux_{name}"][1:] for name in outflow.names]).max(axis=0)
+        sizes = np.maximum(sizes, least)
+        if (shares := transport / sizes[-1]).max() > self._visible:
+            yield (
+                f"rounding may change flux_{outflow.names[shares.argmax()]}, and the amount "
+                f"released there, by {_share(shares.max())}: diffusion across a cell is far faster "
+                f"than the run. The mass is not affected. {_REMEDY}"
+            )
+        early = np.dot(rates_at(case, _STEP * times[0]), layers) / sizes[0]
+        lifts = simulation.problem.boundaries.lifts
+        early *= [name in lifts and lifts[name].varies for name in outflow.names]
+        if early.max() > self._visible:
+            yield (
+                f"rounding may change flux_{outflow.names[early.argmax()]} in the first rows by "
+                f"{_share(early.max())}: by t = {times[0]:.3g} the boundary value has changed only "
+                "in its last digits. Begin output.rows later."
+            )
 
 
 def _share(share: float) -> str:

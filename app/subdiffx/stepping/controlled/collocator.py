@@ -102,6 +102,20 @@ class Collocator:
         self.solution.commit(trial.differences, piece)
         self.state, self.value = trial.state, self.value + trial.increment
 
+    def local_errors(self, trial: Trial, orders: range) -> Floats:
+        """For each order, the size of the term of X that it leaves out.
+
+        A flux holds the derivative of its layer, so it also has that error times the weight.
+        """
+        errors, parts = np.array(trial.differences[orders.start : orders.stop]), self.parts
+        layers = errors[:, parts.layer].reshape(
+            len(errors), len(self._kernels), parts.flux.stop - parts.flux.start
+        )
+        errors[:, parts.flux] = np.abs(errors[:, parts.flux]) + np.abs(
+            np.array(trial.equation.leading) @ layers
+        )
+        return errors
+
     def _error_increment(self, trial: Trial, omitted: Floats) -> Floats:
         engine, field, step, state = self._engine, self.parts.field, trial.step, trial.state
         order = step.order

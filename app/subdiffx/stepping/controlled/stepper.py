@@ -202,12 +202,16 @@ class ControlledStepper:
         step, position = trial.step, self._position
         orders = orders_near(step.order, step.count)
         value = self._collocator.value + trial.increment
-        rows = np.vstack((value, trial.differences[orders.start : orders.stop]))
+        rows = np.vstack((value, self._collocator.local_errors(trial, orders)))
         magnitudes, *errors = self._scales.magnitudes(rows)
         self._forces = self._force_norms(trial.state)
         tolerance, elapsed = self._tolerance * self._strictness, position.elapsed + step.tau
         sizes = self._scales.sizes(magnitudes, self._forces[-1], trial.equation.leading, tolerance)
-        self._flux_size = sizes[FLUXES]
+        # The rounding of a changing boundary value must not excuse the linear solves as well.
+        no_derivative = [0.0] * len(self._kernels)
+        self._flux_size = self._scales.sizes(
+            magnitudes, self._forces[-1], no_derivative, tolerance
+        )[FLUXES]
         allowed = tolerance * error_share(self._alpha, step.tau, elapsed, ahead) * sizes
         # An error in a flux lasts only as far as it is one in the field.
         allowed[FLUXES] = tolerance * sizes[FLUXES] * (1 + ahead / elapsed) ** 2
