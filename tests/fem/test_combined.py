@@ -124,3 +124,21 @@ def test_a_diffusivity_in_u_sees_the_jump():
     series = subdiffx.solve(case.updated({"domain.symmetry": "cylindrical"})).series
     outer = (9 + 1) / (4 + 1)  # u^2 just outside r = 2, from 9 - 4 u^2 = u^2 - 1
     assert series["flux_xmax"][-1] == pytest.approx(math.pi * (outer - 1) / math.log(2), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"equation.diffusivity": "1 + t", "regions.coat.diffusivity": None}, "the diffusivity"),
+        ({"equation.velocity": ["0.1 * t"]}, "the velocity"),
+        ({"boundary.xmax": {"inflow": "-u^2"}}, "boundary.xmax.inflow"),
+        ({"boundary.xmax.transfer": 2}, "boundary.xmax, which has both a bath and a transfer"),
+    ],
+)
+def test_the_full_engine_takes_over_and_says_why(caplog, changes, cause):
+    caplog.set_level("INFO", "subdiffx")
+    result = subdiffx.solve(
+        SPHERE.updated(changes | {"solver.engine": "reduced", "time.steps": 20})
+    )
+    assert result.summary["engine"] == "full"
+    assert f"reduction does not pay with {cause}" in caplog.text
