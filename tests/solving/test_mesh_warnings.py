@@ -175,7 +175,8 @@ def test_a_ring_that_whole_cells_leave_open():
         domain=PLANE,
         equation={"alpha": 0.7, "initial": "(x - 0.5)^2 + (y - 0.5)^2 < 0.25^2"},
         regions={"coat": {"where": RING, "diffusivity": 1e-8}},
-        time={"end": 10, "steps": 10},
+        time={"end": 10, "steps": 4, "scheme": "bdf2"},
+        output={"rows": 1},
     )
     coarse = subdiffx.solve(case)
     assert coarse.series["mass"][-1] < 0.02 * math.pi / 16
@@ -184,6 +185,30 @@ def test_a_ring_that_whole_cells_leave_open():
     sized = subdiffx.solve(case.updated({"domain.cells": 8, "domain.sizes.coat": advised(warning)}))
     assert sized.series["mass"][-1] == pytest.approx(math.pi / 16, rel=1e-3)
     assert not any("regions.coat" in each for each in of_mesh(sized))
+    refined = case.updated(
+        {"domain.cells": 32, "domain.tolerance": 0.1, "domain.max_unknowns": 2000}
+    )
+    assert subdiffx.solve(refined).series["mass"][-1] == pytest.approx(math.pi / 16, rel=1e-3)
+
+
+def test_a_fit_to_an_unresolved_layer():
+    stack = Stack(0.5, [0, 1e-3], [1e-12], [1], DRAINED.ends)
+    times = 86400 * np.arange(1, 11) / 10
+    data = {"t": times, "released_xmax": stack.series(times)["released_xmax"]}
+    case = stack.case({"end": 86400, "steps": 100}, cells=64)
+    varied = ["equation.alpha", "regions.layer0.diffusivity"]
+    assert "at boundary.xmax" in of_mesh(subdiffx.solve(case))[0]
+    refined = subdiffx.fit(case.updated({"domain.tolerance": 1e-3}), data, varied)
+    assert list(refined.values.values()) == pytest.approx([0.5, 1e-12], rel=0.02, abs=0)
+
+
+def test_a_resumed_run_is_judged_on_its_new_rows(tmp_path):
+    case = DRAINED.case({"end": 50, "steps": 50}, cells=64)
+    case = case.updated({"output.directory": str(tmp_path), "solver.petsc": {"ksp_type": "cg"}})
+    subdiffx.run(case)
+    longer = case.updated({"time.end": 100, "time.steps": 100})
+    [warning] = of_mesh(subdiffx.run(longer, resume=True))
+    assert "at boundary.xmax: at t = 51 " in warning
 
 
 @pytest.mark.parametrize(

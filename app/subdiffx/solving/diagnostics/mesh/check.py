@@ -40,7 +40,7 @@ class MeshCheck:
         self._case = case = simulation.case
         self._active = case.domain.tolerance is None
         self._findings: list[Finding] = []
-        self._rows_seen, self._due = 0, 0.0
+        self._t, self._due = np.inf, 0.0
         self._largest: dict[str, float] = {}
         self._cells = cells = Cells(simulation.space, simulation.problem.assembler)
         if self._active:
@@ -66,11 +66,13 @@ class MeshCheck:
         series, time = self._simulation.series, self._case.time
         if not self._active:
             return
-        first, self._rows_seen = self._rows_seen, series.size
-        if first == 0 or first >= series.size:  # at the start, or at a restart
-            if first != series.size:
-                self._findings, self._largest, self._due = [], {}, self._first_judged()
+        before, self._t = self._t, stepper.t
+        if stepper.t <= before:  # a start or a restart
+            self._findings, self._largest, self._due = [], {}, self._first_judged()
             return
+        if stepper.t < self._due and not self._largest:
+            return
+        first = series.rows[:, 0].searchsorted(before * (1 + SAME_TIME), "right")
         for values in series.rows[first:]:
             t = float(values[0])
             if t >= self._due or (t >= self._first_judged() and self._sets_record(values)):

@@ -14,6 +14,7 @@ from subdiffx.runtime.parallel import together
 from subdiffx.solving.diagnostics.mesh.cells import Cells
 
 _EARLIEST = 0.6  # what has crossed a surface by time t errs like the transform at s = 0.6 / t
+_PAIRS = np.array([0, 0.02, 0.49, 0.51, 0.98, 1])  # shares of a range, for three slopes
 _INSET = 0.05  # of the way from a vertex to the middle; data may jump on the faces
 
 
@@ -84,8 +85,14 @@ class Medium:
         return np.asarray(sum(c * symbol for c, symbol in zip(capacities, symbols, strict=True)))
 
     def growth(self, cells: Indices, t: float, low: Floats, high: Floats) -> Floats:
-        """The reaction's slope between two values of u: unlike a tangent, it is always finite."""
+        """The reaction's slope between two values of u: the steepest if it rises, else the mean.
+
+        A sink such as -sqrt(u) is infinitely steep at 0, yet makes no thin layer.
+        """
         if not self.reacts:
             return np.zeros(len(cells))
-        rates = self.values(self._reaction, cells, t, np.column_stack([low, high]))
-        return np.asarray((rates[:, 1] - rates[:, 0]) / (high - low))
+        spans = (high - low)[:, None]
+        rates = self.values(self._reaction, cells, t, low[:, None] + spans * _PAIRS)
+        steepest = ((rates[:, 1::2] - rates[:, ::2]) / (_PAIRS[1] * spans)).max(axis=1)
+        mean = (rates[:, -1] - rates[:, 0]) / spans[:, 0]
+        return np.where(steepest > 0, steepest, np.minimum(mean, 0))
