@@ -10,7 +10,7 @@ from subdiffx.fem.space import shape_values
 from subdiffx.runtime.arrays import Floats, Indices
 from subdiffx.runtime.parallel import together
 
-_POINTS = 16_000  # that stay in the cache from u to the cells' integrals
+_POINTS = 96_000  # at a time: few enough for the cache, and enough to outweigh the calls
 
 
 class _Run(NamedTuple):
