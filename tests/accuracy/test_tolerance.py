@@ -15,6 +15,7 @@ WRONG_ON_64_CELLS = {
     "membrane": (Stack(0.7, [0.0, 0.505, 0.525, 1.0], [1, 1e-8, 1], [0, 0, 0], THROUGH), 1e8),
     "coating": (Stack(0.7, [0.0, 0.99, 1.0], [1, 1e-3], [1, 0], RELEASE), 30),
     "layer": (Stack(0.5, [0.0, 1e-3], [1e-14], [1], RELEASE), 86400),
+    "skin": (Stack(0.5, [0.0, 1.0], [1e-14], [1], RELEASE), 1),
     "reaction": (Stack(0.5, [0.0, 1.0], [1], [0], THROUGH | {"xmax": SEALED}, decay=1e6), 1),
 }
 STRIP = """

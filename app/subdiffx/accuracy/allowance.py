@@ -13,6 +13,7 @@ from subdiffx.stepping.kinds import AMOUNTS, FALLEN, FLUXES, column_scales, kind
 SAFETY = 1.5
 """The reference has an error too: at a corner or in a thin layer, up to two thirds of ours."""
 
+_FLUX_NOISE = 100  # times solver.tolerance, of the largest flux
 _NOT_YET_RISEN = 1e-5  # of a kind's largest in the whole run
 
 
@@ -57,9 +58,9 @@ class Scales:
             if kind_of(name) == AMOUNTS:  # the signs of u may cancel in them
                 size = np.maximum(size, FALLEN * value * volume)
             sizes[1:, index] = np.maximum(size[1:], np.finfo(float).tiny)
-            noise[:, index] = case.solver.tolerance * (
-                value * rate if kind_of(name) == FLUXES else size
-            )
+            noise[:, index] = case.solver.tolerance * size
+            if kind_of(name) == FLUXES:
+                noise[:, index] = _flux_noise(size, value * rate, case.solver.tolerance)
         return cls(columns, times, sizes, noise)
 
     def relative(self, difference: Floats, rows: int | slice = slice(None)) -> Floats:
@@ -73,3 +74,14 @@ class Scales:
         times = self.times[first_row:]
         row, column = np.unravel_index(errors.argmax(), errors.shape)
         return Worst(float(errors[row, column]), self.columns[column], float(times[row]))
+
+
+def _flux_noise(sizes: Floats, turnover: Floats, tolerance: float) -> Floats:
+    """A residual may be this share of the body's `turnover`, but only a layer's part of it leaves.
+
+    So once fluxes stand out from the whole, their own size sets the noise.
+    """
+    whole = tolerance * turnover
+    if not (sizes > whole)[1:].any():
+        return whole
+    return np.minimum(whole, _FLUX_NOISE * tolerance * sizes[1:].max())

@@ -90,10 +90,9 @@ def _print_summary(result: "Result", folder: Path, seconds: float) -> None:
 
 def _accuracy_lines(summary: dict[str, Any]) -> Iterator[str]:
     if (refinement := summary.get("refinement")) and refinement["met"]:
-        yield (
-            f"The mesh meets domain.tolerance = {refinement['tolerance']:g}, "
-            f"with an estimated error of {refinement['error']:.1e}."
-        )
+        error = f"of {refinement['error']:.1e}" if refinement["error"] else "within the solver's"
+        tolerance = f"domain.tolerance = {refinement['tolerance']:g}"
+        yield f"The mesh meets {tolerance}, with an estimated error {error}."
     if estimate := summary.get("time_error_estimate"):
         order = f" (order {estimate['order']:.1f})" if "order" in estimate else ""
         yield (
