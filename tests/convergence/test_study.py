@@ -126,6 +126,19 @@ def test_a_costly_reference_is_halved_only_once(monkeypatch):
     assert 0.75 * true < study.curves[0].errors[-1] < true  # by the triangle inequality
 
 
+@pytest.mark.parametrize("transfer", [None, 2])
+def test_a_study_in_space_with_a_bath_and_a_partition(transfer):
+    case = Case(
+        domain={"shape": "interval", "cells": 8, "symmetry": "spherical"},
+        equation={"alpha": 0.7},
+        regions={"core": {"where": "x < 0.5", "partition": 3, "initial": 1}},
+        boundary={"xmax": {"bath": 2}},
+        time={"end": 0.2, "steps": 10},
+    ).updated({"boundary.xmax.transfer": transfer})
+    (curve,) = in_space(case, 2).curves
+    assert curve.errors[0] / curve.errors[1] == pytest.approx(4, rel=0.1)
+
+
 def test_meshes_that_cannot_fit_are_refused_before_any_solve():
     case = mode_case(8).updated({"solver.memory_gb": 1})
     with pytest.raises(InputError, match=r"--refine 25 .* memory"):

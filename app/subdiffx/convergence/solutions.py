@@ -46,4 +46,5 @@ def _latest(simulation: Simulation) -> Solution:
     error = dict(zip(series.columns, series.rows[-1].tolist(), strict=True)).get(
         "error_l2", math.nan
     )
-    return Solution(simulation.space, simulation.system.mass, simulation.field().copy(), error)
+    space = simulation.problem.assembler.space  # with the unknowns of its baths
+    return Solution(space, simulation.system.mass, simulation.field().copy(), error)
