@@ -36,10 +36,12 @@ def find_minima(
             objective, find_minima(objective.rough, report, starts, cheap=cheap), report
         )
     first = minimise(objective, np.zeros(len(objective.variables)), report)
+    spread = cheap or starts is not None or not _has_one_scale_left(objective, first)
     if starts is None:
         starts = USUAL_STARTS if cheap or is_doubtful(objective, first) else 1
     minima = [first]
-    for _, start in zip(range(starts - 1), _other_starts(objective, minima), strict=False):
+    others = _other_starts(objective, minima, spread=spread)
+    for _, start in zip(range(starts - 1), others, strict=False):
         with suppress(SolverError):  # a start of our own choosing may lead where nothing solves
             minima[:] = with_minimum(minima, minimise(objective, start, report, minima))
     return minima
@@ -79,7 +81,15 @@ def is_doubtful(objective: Objective, minimum: Minimum) -> bool:
     )
 
 
-def _other_starts(objective: Objective, minima: list[Minimum]) -> Iterator[Floats]:
+def _has_one_scale_left(objective: Objective, minimum: Minimum) -> bool:
+    """Whether the data press the orders against 1, so that a scan of one key sees all there is."""
+    values = objective.values(minimum.x)
+    free = [each for each in objective.variables if not (each.is_order and values[each.key] == 1)]
+    is_pressed = minimum.converged and len(free) == 1 < len(values)
+    return is_pressed and free[0].logarithmic and not free[0].switches
+
+
+def _other_starts(objective: Objective, minima: list[Minimum], *, spread: bool) -> Iterator[Floats]:
     """The best decade of each key, and then the best of a spread of points. `minima` may grow."""
 
     def is_new(x: Floats) -> bool:
@@ -89,7 +99,7 @@ def _other_starts(objective: Objective, minima: list[Minimum]) -> Iterator[Float
         scanned = _scan_decades(objective, np.zeros(len(objective.variables)))
         if scanned.any() and is_new(scanned):
             yield scanned
-    for x in sorted(_spread(objective, minima[0]), key=objective.cost):
+    for x in sorted(_spread(objective, minima[0]) if spread else [], key=objective.cost):
         if math.isfinite(objective.cost(x)) and is_new(x):
             yield x
 
