@@ -45,7 +45,7 @@ class _Fit:
     ) -> None:
         self._model, self._progress, self._thorough = model, progress, thorough
         self._case, self._lowest = model.cases[0], math.inf
-        self._shifts: dict[tuple[Minimum, Grade], Shift | str] = {}
+        self._shifts: dict[tuple[Minimum, str], Shift | str] = {}
         start = {variable.key: variable.start for variable in problem.variables}
         model.choose_meshes(start, anew=False)
         rough = partial(model.predict, grade=Grade.ROUGH)
@@ -60,13 +60,10 @@ class _Fit:
     def summary(self) -> dict[str, Any]:
         anomalous = self._test_orders()
         summary = summarise(self._objective, self._minima)
-        checks = (
-            ("finer_mesh", "mesh", Grade.FINER_MESH, mesh_doubt),
-            ("finer_steps", "time steps", Grade.FINER_STEPS, steps_doubt),
-        )
-        for key, subject, grade, doubt in checks:
+        for subject, doubt in (("mesh", mesh_doubt), ("steps", steps_doubt)):
+            key = f"finer_{subject}"
             summary[key] = None
-            if isinstance(shift := self._shift(grade), str):
+            if isinstance(shift := self._shift(subject), str):
                 summary["warnings"].append(f"The {subject} could not be checked: {shift}")
             elif shift:
                 summary[key] = {"shifts": shift.by_key}
@@ -77,7 +74,7 @@ class _Fit:
     def _suit_meshes(self, starts: int | None) -> None:
         """A mesh that was chosen for the start may not do for the result."""
         for _ in range(_MOST_MESHES - 1 if self._model.chooses_meshes else 0):
-            shift = self._shift(Grade.FINER_MESH)
+            shift = self._shift("mesh")
             if not (isinstance(shift, Shift) and shift.is_noticeable):
                 return
             before = self._minima[0]
@@ -104,21 +101,25 @@ class _Fit:
             self._minima = with_minimum(self._minima, again)
         return judge(objective, self._minima[0], ordinary)
 
-    def _shift(self, grade: Grade) -> Shift | str | None:
-        """What a better model would do to the best minimum, or why that is not known."""
+    def _shift(self, subject: str) -> Shift | str | None:
+        """What a finer "mesh" or finer "steps" would do to the best minimum, or why it failed."""
         objective, minimum = self._objective, self._minima[0]
-        if not minimum.near.rank:
+        is_safe = subject == "steps" and minimum.survived_tightening and not self._thorough
+        if is_safe or not minimum.near.rank:
             return None
-        if grade is Grade.FINER_STEPS and minimum.survived_tightening and not self._thorough:
-            return None
-        if (minimum, grade) not in self._shifts:
+        if (key := (minimum, subject)) not in self._shifts:
             values = objective.values(minimum.x)
             try:
-                better = self._model.predict(values, None, grade=grade)
-                self._shifts[minimum, grade] = Shift.of(objective, minimum, better)
+                if subject == "mesh":
+                    change = self._model.mesh_effect(values)
+                else:
+                    finer = self._model.predict(values, None, Grade.FINER_STEPS)
+                    points = objective.points
+                    change = finer - (points.values + minimum.near.residuals * points.deviations)
+                self._shifts[key] = Shift.of(objective, minimum, change)
             except (InputError, SolverError) as error:
-                self._shifts[minimum, grade] = f"a solve failed with {spell(values)}: {error}"
-        return self._shifts[minimum, grade]
+                self._shifts[key] = f"a solve failed with {spell(values)}: {error}"
+        return self._shifts[key]
 
     def _report(self, values: dict[str, float], residuals: Floats) -> None:
         misfit, lowest = self._objective.points.misfit(residuals), self._lowest

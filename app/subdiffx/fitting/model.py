@@ -11,7 +11,7 @@ import numpy as np
 
 from subdiffx.case import Case
 from subdiffx.fitting.measurements import Curve, Measurements
-from subdiffx.fitting.objective import label_of
+from subdiffx.fitting.objective import LOOSEST_TOLERANCE, label_of
 from subdiffx.fitting.setups import Meshes, Setup
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.errors import InputError, SolverError
@@ -19,7 +19,7 @@ from subdiffx.stepping.controlled.plan import StepPlan
 
 _RESOLVED_STEPS = 5
 _ADVISED_STEPS = 10
-_ROUGH_TOLERANCE = 1e-3
+_ROUGH_TOLERANCE = 5e-3
 _TIGHTEST_TOLERANCE = 1e-10
 _MORE_STEPS = 4
 
@@ -30,7 +30,6 @@ class Grade(Enum):
     ROUGH = auto()
     """With fewer steps where they are chosen, which is enough to come near a minimum."""
     ASKED = auto()
-    FINER_MESH = auto()
     FINER_STEPS = auto()
 
     def settings(self, case: Case) -> dict[str, Any]:
@@ -71,12 +70,22 @@ class _Run:
         assert self.meshes is not None
         settings = grade.settings(case)
         plan = None if like is None else self.plans.get(label_of({**like, **settings}))
-        workspace = self.meshes.finer if grade is Grade.FINER_MESH else self.meshes.held
-        simulation, plan = workspace.follow(case.updated({**changes, **settings}), plan)
-        if grade in (Grade.ROUGH, Grade.ASKED):
-            self.plans[label_of({**changes, **settings})] = plan
-            self.unknowns = simulation.space.unknowns
+        case = case.updated({**changes, **settings})
+        simulation, plan = self.meshes.held.follow(case, plan)
+        self.plans[label_of({**changes, **settings})] = plan
+        self.unknowns = simulation.space.unknowns
         return simulation.series.by_column()
+
+    def on_both_meshes(self, case: Case) -> list[dict[str, Floats]]:
+        """The series on the finer mesh and on the held one, with the same rough steps."""
+        assert self.meshes is not None
+        case = case.updated(Grade.ROUGH.settings(case))
+        # Nothing takes a slope of these, and the basis of a finer mesh is large enough as it is.
+        loose = (
+            case.updated({"solver.tolerance": LOOSEST_TOLERANCE}) if case.time.tolerance else case
+        )
+        finer, plan = self.meshes.finer.follow(loose, None)
+        return [each.series.by_column() for each in (finer, self.meshes.held.follow(case, plan)[0])]
 
     def sample(self, curve: Curve, series: Mapping[str, Floats]) -> Floats:
         """Between uniform steps, a straight line keeps their second order."""
@@ -144,11 +153,25 @@ class Model:
     ) -> Floats:
         """With the time steps of the earlier solve `like`, if they suit."""
         self.solves += 1
-        found: dict[str, Floats] = {}
         with np.errstate(all="ignore"):  # a search tries extreme values, and checks the result
-            for run, case in zip(self._runs, self.cases, strict=True):
-                series = run.solve(case, changes, like, grade)
-                found |= {name: run.sample(curve, series) for name, curve in run.curves.items()}
+            pairs = zip(self._runs, self.cases, strict=True)
+            return self._sample([run.solve(case, changes, like, grade) for run, case in pairs])
+
+    def mesh_effect(self, changes: Mapping[str, Any]) -> Floats:
+        """What a finer mesh adds to the prediction."""
+        self.solves += 2
+        pairs = zip(self._runs, self.cases, strict=True)
+        finer, held = zip(
+            *(run.on_both_meshes(case.updated(changes)) for run, case in pairs), strict=True
+        )
+        return self._sample(finer) - self._sample(held)
+
+    def _sample(self, series: Sequence[Mapping[str, Floats]]) -> Floats:
+        found = {
+            name: run.sample(curve, each)
+            for run, each in zip(self._runs, series, strict=True)
+            for name, curve in run.curves.items()
+        }
         for name, model in found.items():
             if not np.isfinite(model).all():
                 raise SolverError(f"{name} is not finite")
@@ -163,7 +186,7 @@ class Model:
                 spread = [space(times[0], times[-1], 100) for space in (np.linspace, np.geomspace)]
                 times = np.unique(np.concatenate([times, *(each[1:-1] for each in spread)]))
             series = run.solve(
-                run.case(times if len(times) else run.times), changes, None, Grade.ROUGH
+                run.case(times if len(times) else run.times), changes, None, Grade.ASKED
             )
             for name, curve in run.curves.items():
                 if curve.positions is None:

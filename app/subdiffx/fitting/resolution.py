@@ -26,9 +26,13 @@ class Shift:
     is_noticeable: bool
 
     @classmethod
-    def of(cls, objective: Objective, minimum: Minimum, better: Floats) -> "Shift":
+    def of(cls, objective: Objective, minimum: Minimum, change: Floats) -> "Shift":
+        """`change` is that of the model at the measured points."""
         near, values = minimum.near, objective.values(minimum.x)
-        move = near.with_residuals(objective.points.residuals(better)).step - near.step
+        move = (
+            near.with_residuals(near.residuals + change / objective.points.deviations).step
+            - near.step
+        )
         moved = objective.values(minimum.x + move)
         shifts = [moved[key] - values[key] for key in values]
         noticeable = np.abs(move) > _NOTICEABLE * np.maximum(minimum.errors, _NEGLIGIBLE)
