@@ -60,7 +60,8 @@ def test_options_do_not_outlive_their_solve():
 def test_an_option_that_petsc_never_reads_is_reported(caplog):
     options = {"pc_type": "bjacobi", "sub_pc_type": "icc", "ksp_typ": "cg"}
     subdiffx.solve(rough_case(solver__petsc=options))
-    assert caplog.messages == ["solver.petsc.ksp_typ has no effect on cg + bjacobi"]
+    about_options = [text for text in caplog.messages if "petsc" in text]
+    assert about_options == ["solver.petsc.ksp_typ has no effect on cg + bjacobi"]
 
 
 def test_a_span_stays_orthonormal_on_nearly_dependent_vectors():

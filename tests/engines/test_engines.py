@@ -13,7 +13,7 @@ from subdiffx.engines import basis
 from subdiffx.schemes import SCHEMES
 
 PLAIN = {"history": "exact", "tolerance": 1e-13, "petsc": {"pc_type": "lu"}}
-MOVING = "exp(-400 * ((x - 0.2 - 0.6*t)^2 + (y - 0.5)^2))"
+MOVING = "abs(x - 0.2 - 0.6 * t)"  # its kink does not compress
 DRIVEN = {
     "equation__source": "sin(3*t + x) * (y < 0.5) + t^1.5",
     "equation__velocity": [1, "x"],
