@@ -87,6 +87,17 @@ def test_steps_that_are_taken_again_give_the_exact_slope():
     assert held.follow(case.updated({"parameters.length": 5}), plan)[1] is not plan
 
 
+def test_a_run_that_repeats_gives_the_rows_of_its_last_steps():
+    changes = {"equation.alpha": 1, "time": {"end": 9, "tolerance": 1e-3}}
+    case = MODE.updated(
+        changes | {"equation.source": "sin(pi * x) * cos(3 * t)", "parameters.D": 0.01}
+    )
+    held = HeldMesh(case)
+    assert held.solve(case).summary["repeats"]
+    first, plan = held.follow(case, None)
+    assert held.follow(case, plan)[0].series.rows == pytest.approx(first.series.rows, abs=1e-8)
+
+
 def test_a_mesh_chosen_for_a_far_start_is_chosen_again():
     def front(t, diffusivity):
         return erfc(0.003 / np.sqrt(4 * diffusivity * t))

@@ -79,6 +79,8 @@ class HeldMesh(Workspace):
         simulation = self._chooser.simulation(case)
         simulation.planner.follow(plan)
         simulation.finish()
+        if simulation.stepper.statistics().get("repeats"):  # its early rows are of other steps
+            return self.follow(case, simulation.planner.plan)
         return simulation, simulation.planner.plan
 
     def finer(self) -> "HeldMesh":
