@@ -60,7 +60,7 @@ def test_a_tolerance_mends_a_mesh_that_is_too_coarse(name):
 
 def test_a_ring_that_whole_cells_would_pierce_keeps_its_dose():
     case = subdiffx.Case(
-        domain={"shape": "rectangle", "cells": 12, "tolerance": 0.05},
+        domain={"shape": "rectangle", "cells": 12, "tolerance": 0.1},
         equation={"alpha": 0.7, "initial": "(x - 0.5)^2 + (y - 0.5)^2 < 0.25^2"},
         regions={
             "coat": {"where": "0.3 < sqrt((x - 0.5)^2 + (y - 0.5)^2) < 0.32", "diffusivity": 1e-8}

@@ -41,7 +41,8 @@ def time_reference(run: Simulation) -> Simulation:
             )
     reference = solved(with_controlled_steps(case, _FIRST_TOLERANCE, times), run.cache)
     errors = Scales.of(reference).relative(run.series.rows - reference.series.rows)
-    if errors[1:].max(axis=1).min() <= _LEAST_MARGIN * _FIRST_TOLERANCE:
+    begun = reference.series.rows[1:, 1:].any(axis=1)  # rows of zeros are exact at any tolerance
+    if (errors[1:].max(axis=1)[begun] <= _LEAST_MARGIN * _FIRST_TOLERANCE).any():
         with suppress(SolverError):
             return solved(with_controlled_steps(case, _SECOND_TOLERANCE, times), run.cache)
     return reference
