@@ -74,9 +74,13 @@ class Factor:
         shares = 1 / (1 + np.exp(-np.pi * np.sinh(k)))
         weights = (high - low) * np.pi * np.cosh(k) * shares * shares[::-1] / 64
         ages = low + (high - low) * shares
-        z = (t - a - ages) / b
-        slopes = -2 * z / b * np.exp(-(z**2))
-        return sum(w * step(age) for w, age in zip(weights * slopes, ages, strict=True))
+        z = (t - a - np.append(ages, 0.0)) / b
+        *slopes, now = -2 * z / b * np.exp(-(z**2))
+        # Near alpha = 1 the response to a step begins with a spike that no rule would see.
+        now *= low == 0
+        rest = weights * (np.array(slopes) - now)
+        ramp = invert(lambda s: system(s) / s**2, high)
+        return now * ramp + sum(w * step(age) for w, age in zip(rest, ages, strict=True))
 
 
 @dataclass

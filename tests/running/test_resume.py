@@ -173,6 +173,7 @@ def test_a_changed_case_is_refused_by_name_and_nothing_is_touched(make_case, tmp
         ({"domain.cells": 7}, "domain.cells was [6, 6] and is now [7, 7]"),
         ({"time.scheme": "bdf2"}, "time.scheme was 'cn'"),
         ({"time.steps": 120}, "was 0.01 and is now 0.005"),
+        ({"time.end": 0.6000006}, "was 0.01 and is now 0.01000001"),
         ({"time.steps": 30, "time.end": 0.3, "output.times": [0]}, "can only be extended"),
         (EXACT, "solver.history was 'fast'"),
         ({"output.probes": {}}, "output.probes.centre was [0.5, 0.5] and is now not set"),

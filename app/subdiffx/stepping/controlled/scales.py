@@ -70,7 +70,7 @@ class Scales:
         floors = [0.0] * 3
         floors[VALUES] = _UNSEEN_PEAK * peak
         floors[AMOUNTS] = max(_BESIDE_BODY * size, _UNSEEN_PEAK * peak) * self.volume
-        moving = forcing * math.sqrt(self.volume)
+        moving = forcing * math.sqrt(self.volume) / 2  # an L2 norm overstates what is local
         floors[FLUXES] = max(_BESIDE_BODY * moving, _UNSEEN_PEAK * peak * self._slowest, noise)
         sizes: Floats = np.maximum(np.maximum(magnitudes, FALLEN * self.peaks[:-1]), floors)
         return sizes + _SMALLEST
