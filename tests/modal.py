@@ -36,6 +36,20 @@ class Factor:
             "peak": f"exp(-((t - {a!r}) / {b!r})^2)",
         }[kind]
 
+    def slope(self, t):
+        kind, a, b = self.kind, self.a, self.b
+        if kind == "power":
+            return b / a * (t / a) ** (b - 1)
+        if kind == "decay":
+            return -math.exp(-t / a) / a
+        if kind == "sine":
+            return a * math.cos(a * t)
+        if kind == "ramp":
+            return (t <= a) / a
+        if kind == "peak":
+            return -2 * (t - a) / b**2 * math.exp(-(((t - a) / b) ** 2))
+        return 0.0
+
     def response(self, system, t):
         kind, a, b = self.kind, self.a, self.b
 
@@ -152,20 +166,34 @@ class Problem:
             inside = np.array([low < (cell + 0.5) * h < high for cell in range(self.cells)])
             return height * h / 2 * (np.append(inside, 0) + np.append(0, inside))
 
-        def system(s, data=0.0, load=0.0, lift=None, supplied=(0.0, 0.0)):
-            """The nodal values, then each flux and each released amount, for a unit impulse."""
+        # At order 1 a boundary layer fills by a delta in time, whose inversion is only noise.
+        sudden = sum(c for c, a in zip(self.capacities, self.orders, strict=True) if a == 1)
+        nothing = np.zeros(n)
+
+        def layer(data=nothing, lift=nothing, **_):
+            """The modes at t = 0, and what each fixed end takes in at once."""
+            left = data - mass @ lift
+            first = to_modes @ left[free]
+            return first, ((left - mass[:, free] @ modes @ first) * ~free)[nodes].real
+
+        def system(s, data=nothing, load=nothing, lift=nothing, supplied=(0.0, 0.0)):
+            """For a unit impulse: the nodal values, each flux less that delta, and each amount."""
             symbols = [(s + self.tempering) ** a - self.tempering**a for a in self.orders]
-            symbol = sum(c * each for c, each in zip(self.capacities, symbols, strict=True))
-            u = np.zeros((len(s), n), complex) + (0 if lift is None else lift)
-            force = load + symbol * data - symbol * (u @ mass) - u @ stiffness.T
-            u[:, free] = (force[:, free] @ to_modes.T / (symbol + rates)) @ modes.T
-            unbalanced = load + symbol * data - symbol * (u @ mass) - u @ stiffness.T
-            flux = u[:, nodes] * [-self.velocity, self.velocity] - supplied
+            terms = list(zip(self.capacities, symbols, self.orders, strict=True))
+            gradual = sum((c * each for c, each, a in terms if a < 1), 0 * s)
+            symbol = gradual + sudden * s
+            first, jumps = layer(data, lift)
+            force = to_modes @ (load - stiffness @ lift)[free]
+            u = np.zeros((len(s), n), complex) + lift
+            u[:, free] = ((force + symbol * first) / (symbol + rates)) @ modes.T
+            change = (symbol * (force - rates * first) / (symbol + rates)) @ modes.T
+            unbalanced = load - change @ mass[free] - u @ stiffness.T
+            flux = u[:, nodes] * [-self.velocity, self.velocity] - supplied + gradual * jumps
             for side, (kind, node) in enumerate(zip(kinds, nodes, strict=True)):
                 if kind == "value":
                     flux[:, side] += unbalanced[:, node]
                 flux[:, side] += self.transfer * u[:, node] * (kind == "ambient")
-            return np.hstack((u, flux, flux / symbols[0]))
+            return np.hstack((u, flux, (flux + sudden * s * jumps) / symbols[0]))
 
         inputs = [(Factor(), {"data": patch(*self.initial)})]
         if self.source[0]:
@@ -183,6 +211,10 @@ class Problem:
                 for t in self.rows
             ]
         )
+        for g, given in inputs:
+            table[:, n : n + 2] += sudden * np.outer(
+                list(map(g.slope, self.rows)), layer(**given)[1]
+            )
         u = table[:, :n]
         columns = {"mass": u @ mass.sum(axis=0), "l2_norm": np.sqrt(((u @ mass) * u).sum(axis=1))}
         columns["probe_p"] = u[:, self.cells // 4]
@@ -190,7 +222,7 @@ class Problem:
         columns |= dict(
             zip(names[: 4 if len(self.orders) == 1 else 2], table[:, n:].T, strict=False)
         )
-        # How fast u changes within the body, which is what a flux is negligible beside.
+        # What moves within the body, which is what a flux is negligible beside.
         moved = np.abs(u @ stiffness.T)[:, free].sum(axis=1)
         return columns, moved
 

@@ -20,7 +20,9 @@ def test_run_applies_its_options_and_says_where_the_results_are(command):
     report = summary(folder)
     assert (report["engine"], report["case"]["time"]["scheme"]) == ("reduced", "bdf2")
     # The initial value has a jump, which bdf2 takes a few steps to follow.
-    assert [line[:35] for line in printed.err.splitlines()] == ["warning: The first rows are far off"]
+    assert [line[:35] for line in printed.err.splitlines()] == [
+        "warning: The first rows are far off"
+    ]
     assert not re.search("[\r\x1b]", printed.out)
     for words in (
         "step 60/60 (100%)\n",

@@ -72,6 +72,13 @@ def test_all_that_a_linear_case_can_have(name, engine):
     assert worst(problem, solve(problem, 1e-4, engine)) <= 1e-4
 
 
+def test_a_small_flux_is_not_excused_by_a_large_source_far_from_the_face():
+    source = {"source": (3.3, 0.25, 0.375), "source_factor": Factor("ramp", 0.0065)}
+    body = {"capacities": (2.6,), "diffusivities": (0.08, 0.08), "initial": (0.0, 0.0, 1.0)}
+    problem = Problem(0.025, decades(6, 0.025), (1.0,), **source, **body)
+    assert worst(problem, solve(problem, 1e-5, "reduced")) <= 1e-5
+
+
 def test_the_summary_tells_the_work_and_rows_cost_no_steps():
     few, many = (
         subdiffx.solve(sealed(1, {"first": 1e-6, "per_decade": count}, source=1))

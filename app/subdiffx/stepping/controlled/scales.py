@@ -61,16 +61,16 @@ class Scales:
         return largest
 
     def sizes(
-        self, magnitudes: Floats, forcing: float, leading: Sequence[float], tolerance: float
+        self, magnitudes: Floats, moving: float, leading: Sequence[float], tolerance: float
     ) -> Floats:
-        """What each kind's error is measured against, given the norm of the `forcing`."""
+        """What each kind's error is measured against, given the norm of what is `moving`."""
         size = magnitudes[VALUES]
         peak = max(size, self.peaks[-1])
         noise = _ROUNDING * peak * (self._conductance + self._layers.dot(leading)) / tolerance
         floors = [0.0] * 3
         floors[VALUES] = _UNSEEN_PEAK * peak
         floors[AMOUNTS] = max(_BESIDE_BODY * size, _UNSEEN_PEAK * peak) * self.volume
-        moving = forcing * math.sqrt(self.volume) / 2  # an L2 norm overstates what is local
+        moving *= math.sqrt(self.volume) / 2  # an L2 norm overstates what is local
         floors[FLUXES] = max(_BESIDE_BODY * moving, _UNSEEN_PEAK * peak * self._slowest, noise)
         sizes: Floats = np.maximum(np.maximum(magnitudes, FALLEN * self.peaks[:-1]), floors)
         return sizes + _SMALLEST

@@ -206,12 +206,12 @@ class ControlledStepper:
         magnitudes, *errors = self._scales.magnitudes(rows)
         self._forces = self._force_norms(trial.state)
         tolerance, elapsed = self._tolerance * self._strictness, position.elapsed + step.tau
-        sizes = self._scales.sizes(magnitudes, self._forces[-1], trial.equation.leading, tolerance)
+        sizes = self._scales.sizes(magnitudes, self._moving, trial.equation.leading, tolerance)
         # The rounding of a changing boundary value must not excuse the linear solves as well.
         no_derivative = [0.0] * len(self._kernels)
-        self._flux_size = self._scales.sizes(
-            magnitudes, self._forces[-1], no_derivative, tolerance
-        )[FLUXES]
+        self._flux_size = self._scales.sizes(magnitudes, self._moving, no_derivative, tolerance)[
+            FLUXES
+        ]
         allowed = tolerance * error_share(self._alpha, step.tau, elapsed, ahead) * sizes
         # An error in a flux lasts only as far as it is one in the field.
         allowed[FLUXES] = tolerance * sizes[FLUXES] * (1 + ahead / elapsed) ** 2
@@ -222,6 +222,12 @@ class ControlledStepper:
             enough = step.tau / (_DORMANT_STEP * elapsed)
             excess = {k: min(ratio, enough**k) for k, ratio in excess.items()}
         return excess, magnitudes
+
+    @property
+    def _moving(self) -> float:
+        """The norm of what moves within the body: a source only adds, and may balance K U."""
+        *_, transport, forcing = self._forces
+        return min(transport, forcing)
 
     def _force_norms(self, state: State) -> list[float]:
         forces = np.vstack((state.mass_terms, state.stiffness_term, state.forcing))
@@ -240,9 +246,7 @@ class ControlledStepper:
             if is_new:
                 rows.append(self._row(time, value))
             magnitudes, errors = scales.magnitudes(np.array([self._with_jumps(time, value), error]))
-            sizes = scales.sizes(
-                magnitudes, self._forces[-1], trial.equation.leading, self._tolerance
-            )
+            sizes = scales.sizes(magnitudes, self._moving, trial.equation.leading, self._tolerance)
             ratios = errors / (self._tolerance * sizes)
             if is_new and not ratios.max() <= _JUDGED and time >= timeline.faint_until:
                 return self._repeat(time, ratios)
