@@ -18,7 +18,7 @@ from subdiffx.engines.residual import Norms, ResidualTest
 from subdiffx.fem.system import System
 from subdiffx.runtime.arrays import Floats
 
-_Solver: TypeAlias = LinearSolver | AnchoredSolver
+Solver: TypeAlias = LinearSolver | AnchoredSolver
 
 MOST_SOLVES = 40
 ROUGHLY = 0.1
@@ -43,7 +43,7 @@ class StepSolver:
         self._system = system
         self._options = options
         self._steps_vary = steps_vary
-        self._solvers: dict[bool, tuple[tuple[float, ...], _Solver]] = {}
+        self._solvers: dict[bool, tuple[tuple[float, ...], Solver]] = {}
         self._latest: tuple[float, ...] = ()
         self._solves_of_latest = 0
         self.test = test
@@ -105,25 +105,29 @@ class StepSolver:
                 return kept
         return tuple(weight / math.sqrt(_NEARBY) for weight in leading)  # steps mostly grow
 
-    def _kept_solver(self, factors: tuple[float, ...], *, ahead: bool) -> _Solver:
+    def _kept_solver(self, factors: tuple[float, ...], *, ahead: bool) -> Solver:
         if ahead in self._solvers and self._solvers[ahead][0] != factors:
             self._solvers.pop(ahead)[1].close()
         if ahead not in self._solvers:
-            matrix = combine(factors, self._system.operators)
-            anchors, free = self._system.anchors, self._system.free
-            matrix.constrain(free if anchors is None else free & anchors.others)
-            solver, operators = self.solver_for(matrix, factors), self._system.operators
-            self._solvers[ahead] = (
-                factors,
-                (AnchoredSolver(solver, anchors, free, factors, operators) if anchors else solver),
-            )
+            self._solvers[ahead] = factors, self.new_solver(factors)
         return self._solvers[ahead][1]
 
+    def new_solver(self, factors: tuple[float, ...]) -> Solver:
+        """For a combination of the operators. The caller closes it."""
+        operators, anchors, free = self._system.operators, self._system.anchors, self._system.free
+        matrix = combine(factors, operators)
+        matrix.constrain(free if anchors is None else free & anchors.others)
+        solver = self.solver_for(matrix, factors)
+        return AnchoredSolver(solver, anchors, free, factors, operators) if anchors else solver
+
     def solver_for(self, matrix: Matrix, factors: Sequence[float]) -> LinearSolver:
-        ratios = self._diagonal(factors) / self._diagonal([*factors[:-1], 0.0])
-        stiffness = self._system.comm.allreduce(ratios.max(initial=1.0), op=MPI.MAX)
-        traits = self._system.traits(symmetric=matrix.symmetric, stiffness=stiffness)
+        traits = self._system.traits(symmetric=matrix.symmetric, stiffness=self.stiffness(factors))
         return self.solver_with(matrix, replace(traits, thorough=self._steps_vary))
+
+    def stiffness(self, factors: Sequence[float]) -> float:
+        """The largest ratio of a combination's diagonal to that of its mass part."""
+        ratios = self._diagonal(factors) / self._diagonal([*factors[:-1], 0.0])
+        return float(self._system.comm.allreduce(ratios.max(initial=1.0), op=MPI.MAX))
 
     def solver_with(self, matrix: Matrix, traits: Traits) -> LinearSolver:
         return LinearSolver(matrix, traits, self._options, self.effort)
