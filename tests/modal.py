@@ -36,19 +36,26 @@ class Factor:
             "peak": f"exp(-((t - {a!r}) / {b!r})^2)",
         }[kind]
 
+    def value(self, t):
+        return self._value_and_slope(t)[0]
+
     def slope(self, t):
+        return self._value_and_slope(t)[1]
+
+    def _value_and_slope(self, t):
         kind, a, b = self.kind, self.a, self.b
         if kind == "power":
-            return b / a * (t / a) ** (b - 1)
+            return (t / a) ** b, b / a * (t / a) ** (b - 1)
         if kind == "decay":
-            return -math.exp(-t / a) / a
+            return math.exp(-t / a), -math.exp(-t / a) / a
         if kind == "sine":
-            return a * math.cos(a * t)
+            return math.sin(a * t), a * math.cos(a * t)
         if kind == "ramp":
-            return (t <= a) / a
+            return min(t / a, 1), (t <= a) / a
         if kind == "peak":
-            return -2 * (t - a) / b**2 * math.exp(-(((t - a) / b) ** 2))
-        return 0.0
+            height = math.exp(-(((t - a) / b) ** 2))
+            return height, -2 * (t - a) / b**2 * height
+        return float(kind == "constant" or a < t <= b), 0.0
 
     def response(self, system, t):
         kind, a, b = self.kind, self.a, self.b
@@ -222,9 +229,10 @@ class Problem:
         columns |= dict(
             zip(names[: 4 if len(self.orders) == 1 else 2], table[:, n:].T, strict=False)
         )
-        # What moves within the body, which is what a flux is negligible beside.
+        # A flux is negligible beside what moves within the body, or a tenth of what a source adds.
         moved = np.abs(u @ stiffness.T)[:, free].sum(axis=1)
-        return columns, moved
+        factors = np.abs([self.source_factor.value(t) for t in self.rows])
+        return columns, np.maximum(moved, 0.1 * factors * np.abs(patch(*self.source)).sum())
 
 
 def errors(problem, series, *, floor=1e-4):

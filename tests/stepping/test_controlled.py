@@ -79,6 +79,21 @@ def test_a_small_flux_is_not_excused_by_a_large_source_far_from_the_face():
     assert worst(problem, solve(problem, 1e-5, "reduced")) <= 1e-5
 
 
+@pytest.mark.parametrize("engine", ["full", "reduced"])
+def test_a_flux_that_is_only_the_noise_of_a_far_source_does_not_hold_up_the_steps(engine):
+    body = {"cells": 64, "diffusivities": (0.16, 0.16), "initial": (0.0, 0.0, 1.0)}
+    problem = Problem(0.4, decades(12, 0.4), (0.95,), source=(0.3, 0.625, 0.75), **body)
+    result = solve(problem, 1e-7, engine)
+    assert worst(problem, result) <= 1e-7
+    assert result.summary["steps_accepted"] < 5000
+
+
+def test_a_peak_whose_far_tail_is_all_that_the_rows_see_is_not_refused_as_too_small():
+    source = {"source": (2.0, 0.0, 0.5), "source_factor": Factor("peak", 0.3, 0.01)}
+    problem = Problem(1.0, [0.5, 1.0], cells=8, initial=(0.0, 0.0, 1.0), **source)
+    assert worst(problem, solve(problem, 1e-4)) <= 1e-4
+
+
 def test_the_summary_tells_the_work_and_rows_cost_no_steps():
     few, many = (
         subdiffx.solve(sealed(1, {"first": 1e-6, "per_decade": count}, source=1))

@@ -162,7 +162,7 @@ def discretise(case: Case, layout: Layout, assembler: Assembler, times: Floats) 
         volumes=row_volumes(assembler.mass, body[0], baths) if baths or partition else None,
     )
     initial = initial_values(case, assembler, data, system, materials, boundaries, baths, body)
-    system.check_magnitudes(initial)
+    system.check_magnitudes(initial, case.time.end)
     parts = (boundaries, partition, baths, body, changes, build_exchange)
     return Problem(system, initial, data, assembler, layout, materials, *parts)
 

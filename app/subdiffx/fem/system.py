@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
 
-from mpi4py import MPI
-
 import numpy as np
 
 from subdiffx.algebra.anchors import Anchors
@@ -89,14 +87,14 @@ class System:
         unknowns = self.mass.mat.getSize()[0]
         return Traits(self.dimension, unknowns, self.comm.size, symmetric, stiffness)
 
-    def check_magnitudes(self, initial: Floats) -> None:
+    def check_magnitudes(self, initial: Floats, end: float) -> None:
         """Refuse data so large or small that the squares in the norms would be lost."""
-        sizes = [np.abs(initial).max(initial=0.0)] + [
-            np.abs(data.factors.table).max(axis=0) @ np.abs(data.shapes).max(axis=1, initial=0.0)
+        sizes = [np.full(2, np.abs(initial).max(initial=0.0))] + [
+            data.factors.peaks(end) @ np.abs(data.shapes).max(axis=1, initial=0.0)
             for data in (self.load, self.lift)
         ]
-        largest = self.comm.allreduce(max(sizes), op=MPI.MAX)
-        if largest and not 1e-100 < largest < 1e100:
+        largest, at_most = np.max(self.comm.allgather(sizes), axis=(0, 1))
+        if largest and not (at_most > 1e-100 and largest < 1e100):
             raise InputError(
                 f"the initial, source and boundary data have a size of {largest:.0e}, which is "
                 "not between 1e-100 and 1e100; choose other units"

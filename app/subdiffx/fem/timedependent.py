@@ -39,6 +39,15 @@ class TimeFactors:
                 values[i] = evaluate(self.pieces[i].key, self.pieces[i].formula, {"t": t})
         return values
 
+    def peaks(self, end: float) -> Floats:
+        """The largest |g_i| in the table, and below it a bound that holds between its times too."""
+        peaks = np.tile(np.abs(self.table).max(axis=0), (2, 1))
+        for i in self._varying:
+            bounds = self.pieces[i].formula.bounds({"t": (0.0, end)})
+            if bounds is not None and np.isfinite(most := np.maximum(-bounds.low, bounds.high)):
+                peaks[1, i] = most
+        return peaks
+
 
 @dataclass(frozen=True, eq=False)
 class TimeDependentVector:

@@ -29,6 +29,7 @@ _DORMANT_STEP = 0.01  # of the time gone by
 _ALGEBRAIC = 1e-3  # of the tolerance: what the linear solves may leave
 _JUDGED = 0.5  # of the tolerance: room for the error of the estimate
 _SHIFTS_PER_DECADE = 4
+_SOURCE_NOISE = 0.1
 _STRICTEST = 1e-13
 _MOST_REPEATS = 6
 _CALM = 1e4  # first steps that a stretch has lasted, if the trouble at its start is over
@@ -225,9 +226,9 @@ class ControlledStepper:
 
     @property
     def _moving(self) -> float:
-        """The norm of what moves within the body: a source only adds, and may balance K U."""
+        """The norm of what moves within the body. A source moves nothing, but leaves noise."""
         *_, transport, forcing = self._forces
-        return min(transport, forcing)
+        return min(max(transport, _SOURCE_NOISE * forcing), forcing)
 
     def _force_norms(self, state: State) -> list[float]:
         forces = np.vstack((state.mass_terms, state.stiffness_term, state.forcing))
