@@ -22,7 +22,7 @@ TOLERANCES = (1e-5, 1e-3, 1e-5, 1e-7, 1e-5, 1e-4, 1e-5, 1e-6)
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seed", type=int, default=2026)
+    parser.add_argument("--seed", type=int, default=2031)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--engine", default="auto")
     parser.add_argument("--verbose", action="store_true")

@@ -94,6 +94,15 @@ def test_a_peak_whose_far_tail_is_all_that_the_rows_see_is_not_refused_as_too_sm
     assert worst(problem, solve(problem, 1e-4)) <= 1e-4
 
 
+def test_early_rows_of_a_power_of_t_are_judged_though_another_datum_swings():
+    source = {"source": (0.3, 0.125, 0.875), "source_factor": Factor("sine", 20.0)}
+    ends = ("value", 1.0, Factor("power", 1.0, 0.8)), WALL
+    problem = Problem(1.0, decades(12), (1.0,), initial=(0.0, 0.0, 1.0), ends=ends, **source)
+    result = solve(problem, 1e-5, "reduced")
+    assert worst(problem, result) <= 1e-5
+    assert not any("rounding" in warning for warning in result.summary["warnings"])
+
+
 def test_the_summary_tells_the_work_and_rows_cost_no_steps():
     few, many = (
         subdiffx.solve(sealed(1, {"first": 1e-6, "per_decade": count}, source=1))

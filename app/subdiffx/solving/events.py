@@ -77,16 +77,18 @@ def make_timeline(case: Case, problem: Problem) -> Timeline:
     onsets = np.zeros(len(ONSET_SHARES))
     if not anywhere(space.comm, problem.initial.any()):
         box = bounding_box(space.comm, space.mesh.geometry.x)
-        onsets = _onsets(data_formulas(case), events, end, box)
-        # A power of t rises over decades, and the rows in those are owed their own accuracy.
-        if not events.features and onsets[0] < onsets[-1] / 10:
-            first = min(t for t in (*rows[:1], *snapshots, end) if t > 0)
-            onsets = np.sort(np.where(onsets < first, onsets, 0.0))
+        first = min(t for t in (*rows[:1], *snapshots, end) if t > 0)
+        onsets = _onsets(data_formulas(case), events, box, first, end)
     return Timeline(end, rows, snapshots, events, onsets.tolist())
 
 
-def _onsets(formulas: Mapping[str, Formula], events: Events, end: float, box: Box) -> Floats:
-    """Until when all data stay under each of the `ONSET_SHARES` of their peaks."""
+def _onsets(
+    formulas: Mapping[str, Formula], events: Events, box: Box, first: float, end: float
+) -> Floats:
+    """Until when all data stay under each of the `ONSET_SHARES` of their peaks.
+
+    A power of t rises over decades, and the rows in those, from `first`, are owed their accuracy.
+    """
     times = np.r_[np.linspace(0, end, 200), [feature.time for feature in events.features[:100]]]
     onsets, place = np.full(len(ONSET_SHARES), end), box | {"u": (0.0, 0.0)}
     for key, formula in formulas.items():
@@ -100,6 +102,8 @@ def _onsets(formulas: Mapping[str, Formula], events: Events, end: float, box: Bo
             ends = np.minimum(quiet[:, None] + width * np.arange(1, 65) / 64, end)
             low = _largest(formula, place, 0 * ends, ends) <= peak * np.c_[list(ONSET_SHARES)]
             quiet, width = np.maximum(quiet, (ends * low).max(axis=1)), width / 64
+        if quiet[0] < quiet[-1] / 10 and all(each.key != key for each in events.features):
+            quiet = np.sort(np.where(quiet < first, quiet, 0.0))
         onsets = np.minimum(onsets, quiet)
     return onsets
 

@@ -8,6 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from subdiffx.fem.fast_parts import MOST_PARTS
+from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.parallel import total
 from subdiffx.solving.steppers import rates_at
 from subdiffx.stepping.stepper import Stepper
@@ -54,9 +55,7 @@ class RoundingCheck:
         values = np.abs(lift.factors.table).max(axis=0) @ np.abs(lift.shapes)
         level = comm.allreduce(values.max(initial=0.0), op=MPI.MAX)
         least = level * np.dot(rates_at(case, case.time.end), system.storages)
-        *layers, transport = _EPSILON * total(
-            comm, [outflow.shares @ np.abs(each.diagonal * values) for each in system.operators]
-        )
+        transport = self._noise(values)[-1]
         series = simulation.series.by_column()
         times = series["t"][1:]
         if not len(times):
@@ -69,6 +68,7 @@ class RoundingCheck:
                 f"released there, by {_share(shares.max())}: diffusion across a cell is far faster "
                 f"than the run. The mass is not affected. {_REMEDY}"
             )
+        layers = self._noise(lift.at(times[0]))[:-1]
         early = np.dot(rates_at(case, _STEP * times[0]), layers) / sizes[0]
         lifts = simulation.problem.boundaries.lifts
         early *= [name in lifts and lifts[name].varies for name in outflow.names]
@@ -78,6 +78,12 @@ class RoundingCheck:
                 f"{_share(early.max())}: by t = {times[0]:.3g} the boundary value has changed only "
                 "in its last digits. Begin output.rows later."
             )
+
+    def _noise(self, values: Floats) -> Floats:
+        """What rounding in these boundary values puts into each operator's share of each flux."""
+        system, shares = self._simulation.system, self._simulation.observables.outflow.shares
+        terms = [shares @ np.abs(each.diagonal * values) for each in system.operators]
+        return np.asarray(_EPSILON * total(system.comm, terms))
 
 
 def _share(share: float) -> str:
