@@ -4,6 +4,10 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple, TypeAlias
 
+from mpi4py import MPI  # noqa: F401
+
+from petsc4py import PETSc
+
 Options: TypeAlias = dict[str, object]
 
 # Unknowns, by dimension, up to which factorising wins even for a dozen solves.
@@ -89,10 +93,13 @@ def _factorisations(traits: Traits) -> list[Method]:
     if traits.ranks > 1 or not traits.symmetric:
         return [Method(mumps)]
     # PETSc's own is serial and slow to factorise, but solves four times as fast.
-    own = Method(direct | {"pc_factor_mat_ordering_type": "nd"})
+    # On a large graded mesh its own dissection takes eight times as long as that of METIS.
+    large = traits.unknowns > _SMALL and traits.dimension > 1
+    ordering = "metisnd" if large and PETSc.Sys.hasExternalPackage("metis") else "nd"
+    own = Method(direct | {"pc_factor_mat_ordering_type": ordering})
     if traits.dimension == 3:
         return [Method(mumps)] if traits.unknowns > _SMALL / 5 else [own]
-    return [own] if traits.unknowns <= _SMALL or traits.dimension == 1 else [Method(mumps, 50), own]
+    return [Method(mumps, 50), own] if large else [own]
 
 
 def around_users_choice(traits: Traits, given: Options) -> Method:
