@@ -161,7 +161,7 @@ def first_within(error: float) -> Measurement:
 
 
 def precision() -> None:
-    """Error against time on 256 x 256 cells and 1 rank, and its plot: five minutes more."""
+    """Error against time on 256 x 256 cells and 1 rank, and its plot: seven minutes."""
     heading("Worst error of a row", "pycaputo", "subdiffx", "Its error", "Speed-up (target)")
     geometric = [pycaputo("geometric", count) for count in (4, 8, 16)]
     for peer, error in geometric:
