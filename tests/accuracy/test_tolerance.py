@@ -58,6 +58,21 @@ def test_a_tolerance_mends_a_mesh_that_is_too_coarse(name):
     assert result.summary["warnings"] == []
 
 
+def test_the_ringing_of_the_first_equal_steps_does_not_drive_the_refining(tmp_path):
+    stack, end = WRONG_ON_64_CELLS["membrane"]
+    case = stack.case({"end": end, "steps": 100}, [end], cells=64, tolerance=1e-3)
+    case = case.updated(
+        {"output.rows": None, "output.directory": tmp_path, "domain.max_unknowns": 1000}
+    )
+    result = subdiffx.run(case)
+    assert result.summary["refinement"]["met"]
+    assert result.series["flux_xmax"][-1] == pytest.approx(
+        stack.series([end])["flux_xmax"][0], rel=1e-3
+    )
+    longer = subdiffx.run(case.updated({"time.end": 2 * end, "time.steps": 200}), resume=True)
+    assert not any("not met" in warning for warning in longer.summary["warnings"])
+
+
 def test_a_ring_that_whole_cells_would_pierce_keeps_its_dose():
     case = subdiffx.Case(
         domain={"shape": "rectangle", "cells": 12, "tolerance": 0.1},

@@ -15,7 +15,7 @@ from subdiffx.case import Case
 from subdiffx.meshing.bisection import bisect, edges_of
 from subdiffx.meshing.serial import SerialMesh
 from subdiffx.meshing.whole import WholeMesh
-from subdiffx.runtime.arrays import Indices
+from subdiffx.runtime.arrays import Floats, Indices
 from subdiffx.runtime.errors import InputError, SolverError
 from subdiffx.runtime.parallel import note
 from subdiffx.solving.cache import SolveCache
@@ -31,6 +31,7 @@ _RESOLVED = 0.05  # above this error a layer may still be hidden, and progress n
 _SEARCHING_ROUNDS = 10
 _QUIET_ROUNDS = 2  # of an interval that chooses its own mesh
 _PROGRESS = 0.85
+_RINGING_STEPS = 10
 _PATIENCE = 3  # rounds without progress
 
 
@@ -51,6 +52,7 @@ class _Round:
     cache: SolveCache
     unknowns: int
     worst: Worst
+    times: Floats
     counts: Indices
     """On rank 0, how often to halve each cell of the base."""
     plan: StepPlan | None
@@ -60,8 +62,9 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
     """Refine `base` to the case's tolerance, or only check it. Collective."""
     tolerance = case.domain.tolerance
     assert tolerance is not None
+    start, loose = base, min(_LOOSER_STEPS * tolerance, _LOOSEST_STEPS)
     if case.time.steps is None:
-        case = with_controlled_steps(case, min(_LOOSER_STEPS * tolerance, _LOOSEST_STEPS))
+        case = with_controlled_steps(case, loose)
     rounds: list[dict[str, float]] = []
     best: _Round | None = None
     plan: StepPlan | None = None
@@ -72,7 +75,13 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
             error = latest.worst.error
             rounds.append({"unknowns": latest.unknowns, "error": error})
             plan = latest.plan if error < _RESOLVED else None
-            searching = error > _RESOLVED and number <= _SEARCHING_ROUNDS
+            stuck = error > _PROGRESS * best.worst.error if best else not refine
+            if stuck and error > tolerance and _may_ring(case, latest.worst.t):
+                note(base.comm, "The first equal steps hide the mesh's error; trying chosen steps.")
+                case = with_controlled_steps(case, loose, latest.times)
+                return choose_mesh(case, start, refine=refine)
+            unresolved = min(error, best.worst.error if best else error) > _RESOLVED
+            searching = unresolved and number <= _SEARCHING_ROUNDS
             if best is None or searching or error < _PROGRESS * best.worst.error:
                 idle = 0
             else:
@@ -116,6 +125,11 @@ def choose_mesh(case: Case, base: WholeMesh, *, refine: bool = True) -> ChosenMe
     return ChosenMesh(best.base, best.cache, report, [doubt] if obstacle else [])
 
 
+def _may_ring(case: Case, t: float) -> bool:
+    """The first equal steps carry the stiffest modes along, and these draw cells to no purpose."""
+    return case.time.steps is not None and t <= _RINGING_STEPS * case.time.end / case.time.steps
+
+
 def _try_mesh(case: Case, base: WholeMesh, tolerance: float, plan: StepPlan | None) -> _Round:
     cache, reference = fitted(base, case), ReferenceMesh.of(base, case)
     trial = solved(case, cache, plan)
@@ -137,7 +151,7 @@ def _try_mesh(case: Case, base: WholeMesh, tolerance: float, plan: StepPlan | No
     if has_interfaces and scales.worst(SAFETY * (rows - compared)).error > tolerance:
         counts[reference.crossed] = np.maximum(counts[reference.crossed], finer.space.dimension)
     worst = scales.worst(SAFETY * (rows - finer.series.rows))
-    return _Round(base, cache, unknowns, worst, counts, plan)
+    return _Round(base, cache, unknowns, worst, scales.times, counts, plan)
 
 
 def _refined(case: Case, latest: _Round, *, everywhere: bool) -> tuple[WholeMesh, str]:
