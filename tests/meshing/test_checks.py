@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import launch
+import subdiffx
 from meshes import SQUARE, load, measure, write_msh, write_xdmf
 from subdiffx.meshing import wrap_mesh
 from subdiffx.runtime import compat
@@ -99,6 +100,22 @@ def test_walls_between_meshes_that_do_not_match(tmp_path, caplog, script, warnin
     (tmp_path / "a.geo").write_text(OCC + script)
     load(file=tmp_path / "a.geo", mesh_size=0.3)
     assert ("hidden wall" in caplog.text) == warning
+
+
+@pytest.mark.parametrize("refined", [{}, {"tolerance": 0.1}])
+def test_every_result_keeps_the_warnings_of_its_mesh_and_set_up(tmp_path, refined):
+    squares = "Rectangle(1) = {0, 0, 0, 1, 1}; Rectangle(2) = {1, 0.2, 0, 1, 1};"
+    (tmp_path / "a.geo").write_text(OCC + squares)
+    case = subdiffx.Case(
+        domain={"file": tmp_path / "a.geo", "mesh_size": 0.3, **refined},
+        equation={"alpha": 0.5, "initial": 1, "velocity": [0.01, 0]},
+        boundary={"default": {"inflow": 0}},
+        time={"end": 1, "steps": 4},
+    )
+    workspace = subdiffx.Workspace()
+    for result in (workspace.solve(case), workspace.solve(case)):
+        for cause in ("hidden wall", "total_inflow"):
+            assert sum(cause in warning for warning in result.warnings) == 1
 
 
 @pytest.mark.parametrize(

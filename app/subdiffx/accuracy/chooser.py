@@ -28,6 +28,7 @@ class MeshedSimulation(Simulation):
         self.chosen = chosen
         if chosen:
             self.timings["refinement"] = chosen.seconds
+            self.warnings[:0] = start.warnings
             self._warn(chosen.warnings)
 
     def summary(self) -> dict[str, Any]:
@@ -60,6 +61,7 @@ class MeshChooser:
             check = partial(check_memory, case, cache.machine)
             domain = graded(cache.domain(case), case, case.domain.sizes, check)
             self._graded = recipe_of(case), SolveCache(domain, self.comm)
+            self._graded[1].warnings = cache.warnings
         return self._graded[1]
 
     def refines(self, case: Case) -> bool:

@@ -17,6 +17,7 @@ Comm: TypeAlias = MPI.Intracomm
 T = TypeVar("T")
 
 _log = logging.getLogger("subdiffx")
+_records: list[list[str]] = []
 
 
 @contextmanager
@@ -64,6 +65,19 @@ def warn(comm: Comm, message: str) -> None:
     """Tell the user of something that may spoil the result."""
     if comm.rank == 0:
         _log.warning(message)
+        for record in _records:
+            record.append(message)
+
+
+@contextmanager
+def keeping_warnings(comm: Comm, kept: list[str]) -> Iterator[None]:
+    """Add the warnings of this block to `kept`, on every rank."""
+    _records.append([])
+    try:
+        yield
+    finally:
+        record = _records.pop()
+    kept += comm.bcast(record)
 
 
 def note(comm: Comm, message: str) -> None:

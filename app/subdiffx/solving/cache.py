@@ -10,7 +10,7 @@ from subdiffx.fem.space import Space
 from subdiffx.meshing import Domain, build_domain
 from subdiffx.meshing.recipe import recipe_of
 from subdiffx.runtime.machine import Machine
-from subdiffx.runtime.parallel import Comm
+from subdiffx.runtime.parallel import Comm, keeping_warnings
 from subdiffx.solving.footprint import check_memory
 
 
@@ -25,6 +25,8 @@ class SolveCache:
         self.machine = Machine.of(comm)
         self.basis: ReducedBasis | None = None
         self.own_mesh = domain is not None
+        self.warnings: list[str] = []
+        """Those that building the mesh gave, which hold for every result on it."""
         self._domain = domain
         self._recipe: dict[str, Hashable] | None = None
         self._assembler: Assembler | None = None
@@ -33,8 +35,10 @@ class SolveCache:
         recipe = None if self.own_mesh else recipe_of(case)
         if self._domain is None or recipe != self._recipe:
             check = partial(check_memory, case, self.machine)
-            self._domain = build_domain(case, self.comm, check_size=check)
-            self._recipe, self._assembler = recipe, None
+            warnings: list[str] = []
+            with keeping_warnings(self.comm, warnings):
+                self._domain = build_domain(case, self.comm, check_size=check)
+            self._recipe, self._assembler, self.warnings = recipe, None, warnings
         topology = self._domain.mesh.topology
         cells, vertices = (topology.index_map(dim).size_global for dim in (topology.dim, 0))
         check_memory(case, self.machine, cells, topology.dim, vertices)

@@ -22,7 +22,7 @@ from subdiffx.fem.system import System
 from subdiffx.meshing import lay_out
 from subdiffx.runtime.arrays import Floats
 from subdiffx.runtime.notebook import solve_started
-from subdiffx.runtime.parallel import is_hushed, note, warn
+from subdiffx.runtime.parallel import is_hushed, keeping_warnings, note, warn
 from subdiffx.solving.cache import SolveCache
 from subdiffx.solving.diagnostics import DIAGNOSTICS
 from subdiffx.solving.schedule import row_times
@@ -43,11 +43,11 @@ class Simulation:
         self.comm = cache.comm
         self.cache = cache
         self.timings: dict[str, float] = {}
-        self.warnings: list[str] = []
         with self.timing("mesh"):
             self.domain = cache.domain(case)
             self.layout = lay_out(self.domain, case)
-        with self.timing("assembly"):
+        self.warnings = list(cache.warnings)
+        with self.timing("assembly"), keeping_warnings(self.comm, self.warnings):
             self.rule = uniform_rule(case)
             times = self.rule.times() if self.rule else np.array([0.0, *(row_times(case) or [])])
             assembler = cache.assembler(self.domain, case.domain.degree)
