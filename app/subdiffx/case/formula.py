@@ -70,6 +70,11 @@ class Formula(ABC):
         """
         return None
 
+    def largest(self, boxes: Mapping[str, tuple[ArrayLike, ArrayLike]]) -> Floats:
+        """A bound on the magnitude over each box: infinite where nothing is known."""
+        bounds = self.bounds(boxes)
+        return np.asarray(np.inf if bounds is None else np.maximum(-bounds.low, bounds.high))
+
     def _read(self, values: Mapping[str, ArrayLike]) -> dict[str, Floats]:
         return {name: np.asarray(values[name], dtype=np.float64) for name in self.variables}
 

@@ -43,8 +43,7 @@ class TimeFactors:
         """The largest |g_i| in the table, and below it a bound that holds between its times too."""
         peaks = np.tile(np.abs(self.table).max(axis=0), (2, 1))
         for i in self._varying:
-            bounds = self.pieces[i].formula.bounds({"t": (0.0, end)})
-            if bounds is not None and np.isfinite(most := np.maximum(-bounds.low, bounds.high)):
+            if np.isfinite(most := self.pieces[i].formula.largest({"t": (0.0, end)})):
                 peaks[1, i] = most
         return peaks
 

@@ -110,9 +110,7 @@ def _onsets(
 
 def _largest(formula: Formula, place: Box, start: Floats, end: Floats) -> Floats:
     """A bound on its magnitude over each span of time."""
-    bounds = formula.bounds(place | {"t": (start, end)})
-    largest = np.inf if bounds is None else np.maximum(-bounds.low, bounds.high)
-    return np.broadcast_to(largest, end.shape)
+    return np.broadcast_to(formula.largest(place | {"t": (start, end)}), end.shape)
 
 
 def bounding_box(comm: Comm, points: Floats) -> Box:
